@@ -98,8 +98,8 @@ class Reading:
     ``bangs``, everything between is read as a switch.
     """
 
-    def __init__(self, rough: Inspection, bangs: bool = False) -> None:
-        self._rough, self._bangs, self.doubts = rough, bangs, 0
+    def __init__(self, rough: Inspection, slid: bool = False, bangs: bool = False) -> None:
+        self._rough, self._slid, self._bangs, self.doubts = rough, slid, bangs, 0
         self._firsts = np.unique(rough.candidate.cell_of_step, return_index=True)[1]
         self._t = np.append(rough.policy.mesh.t[self._firsts], rough.policy.horizon)
         self._pinned = np.isin(self._t, [*rough.survey.timeline.pins, self._t[-1]])
@@ -123,16 +123,9 @@ class Reading:
         """Whether no sequence of junctions is going to fit."""
         return self.chatters or self._inside and not _felt_at_once(self._rough)
 
-    @property
-    def closer(self) -> np.ndarray:
-        """The parts to cut each cell into, so that a brief arc beside a junction shows."""
-        cells = self._t.searchsorted([j.time for j in self.junctions] + [self._t[-1]])
-        distance = np.abs(np.arange(len(self._firsts))[:, None] + 1 / 2 - cells).min(axis=1)
-        return np.where(distance < BRIEF + 1, BRIEF + 1, 1)
-
     def _believed(self, stretch: _Stretch) -> bool:
         at_a_pin = bool(self._pinned[[stretch.first, stretch.last]].any())
-        return stretch.kind in BOUNDS and (stretch.long or at_a_pin)
+        return stretch.kind in BOUNDS and (stretch.long or at_a_pin or self._slid)
 
     def _arcs(self, k: int) -> list[tuple[str, float]]:
         stepper, t = self._rough.stepper, self._t

@@ -216,21 +216,23 @@ class Inspection:
 
     @cached_property
     def blur(self) -> np.ndarray:
-        """What switching within the candidate's cells could gain at most, to first order.
+        """What switching within each of the candidate's cells could gain at most, to first order.
 
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
+        Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
         point, cell, system = self._own, self.candidate.cell_of_step, self.stepper.task.system
-        paths = map(system.controls_in, self.stepper.rows.paths)
-        holds = [[not named or name in named for name in system.controls] for named in paths]
-        rides = np.maximum.reduceat(point.excess > RIDING, cell.searchsorted(np.unique(cell)))[cell]
-        held = rides @ np.array(holds, bool).reshape(-1, len(system.controls))
-        free = np.where(self.survey.switching & ~held, self._pointwise, 0).sum(axis=1)
-        room = (point.ceilings - point.run.paths).mean(axis=1).clip(min=0)
-        for prices, under in zip(point.nu.sum(axis=1).T, room.T, strict=True):
-            share = self.policy.mesh.h / np.bincount(cell, self.policy.mesh.h)[cell]
-            free += np.bincount(cell, prices)[cell] * share * under / self.scale
-        return free
+        firsts, h = cell.searchsorted(np.unique(cell)), self.policy.mesh.h[:, None]
+        rides = np.maximum.reduceat(point.excess > RIDING, firsts)
+        named = map(system.controls_in, self.stepper.rows.paths)
+        holds = np.array([np.isin(system.controls, list(names)) for names in named], bool)
+        free = self.survey.switching & ~(rides @ holds.reshape(-1, len(system.controls)))
+        gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
+        under = (point.ceilings - point.run.paths).mean(axis=1).clip(min=0)
+        prices, area, length = (np.add.reduceat(x, firsts) for x in (point.nu.sum(1), h * under, h))
+        room, mixed = prices * area / length / self.scale, self.stepper.kernels.mixed
+        capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
+        return np.minimum(gains, capped) + room @ mixed
 
     def _shift_gains(self, k: int, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """`_gains` for shifting a control on whole cells, shared out among their steps."""

@@ -18,7 +18,6 @@ from .survey import Survey
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
-_SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
 _MOMENT = 1e-10  # of the horizon: too short to change the cost
 _UNPRICED = 1e-7  # of the cost: a bound that is worth less over a whole range holds nothing
 _NUDGE = 1e-7  # of a range, for a difference of gradients: about the root of the rounding
@@ -53,16 +52,9 @@ def way_down(
     return max(falls, key=lambda fall: fall[0])
 
 
-def _switches(survey: Survey, policy: Policy) -> np.ndarray:
-    """For each inner node and control, whether it switches there at a time that can move."""
-    size = np.abs(policy.u).max(axis=(0, 1))
-    jumps = survey.switching & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > _SWITCH * size)
-    return jumps & ~np.isin(policy.mesh.t[1:-1], survey.timeline.pins)[:, None]
-
-
 def _staggered(survey: Survey, policy: Policy) -> Policy | None:
     """If controls switch together, the policy with a moment between, so that they can part."""
-    switches = _switches(survey, policy)
+    switches = survey.switches(policy)
     delays = _MOMENT * policy.horizon * switches * (switches.cumsum(axis=1) - 1)
     nodes, controls = np.nonzero(delays)
     if not len(nodes):
@@ -87,7 +79,7 @@ class _Directions:
             if own is not None:  # a cell moves as a whole
                 steps = np.isin(own, own[steps])
             shapes.append(constant(policy, k, np.flatnonzero(steps & policy.acts), own))
-        switches = 1 + np.flatnonzero(_switches(survey, policy).any(axis=1) & (cells is None))
+        switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))
         self._layout = layout = Layout(survey, policy, shapes, switches.tolist(), shift=True)
         self._gradient = layout.gradient(point.adjoints.by_inputs) / point.scales[0]
         span, (low, high) = survey.stepper.high - survey.stepper.low, survey.reach

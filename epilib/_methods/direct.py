@@ -18,11 +18,13 @@ ITERATIONS = 300  # from a rough optimum, IPOPT needs a few dozen
 _TIGHTER = 100  # than the certificate, so that the optimiser's own error does not count
 _UNBIASED = 1e-5  # of the tolerance: what is left of the barrier, which biases a tiny control
 _PRESSED = (1e-7, 1e-4)  # an unknown this near to a bound, with this multiplier, belongs on it
+#: Orderings for the linear solver. The second copes with a dense row, such as a budget's, but is
+#: ten times slower with many half-dense ones, such as those of moving nodes.
+_AMD, _QAMD = 0, 6
 _SETTINGS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
-    "mumps_pivot_order": 6,  # the ordering that copes with a dense row, such as a budget's
     "mumps_permuting_scaling": 0,  # the program is scaled already
     "mumps_scaling": 0,
     "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
@@ -43,10 +45,10 @@ def _start(barrier: float, push: float) -> dict[str, Any]:
 #: From a rough optimum. A higher barrier would push it out of its valley, and halving a step more
 #: than once would only make it crawl along one.
 FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
-#: From an answer on the mesh before.
-NEAR = _start(1e-6, 1e-5)
-#: The same on cells, where the valleys are so flat that a line search only makes IPOPT crawl.
-_BOLD = NEAR | {"accept_every_trial_step": "yes"}
+#: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
+NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
+NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
+_SLIDE = 0.45  # of the way to the next switch, so that no two can meet
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
 _QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
 _FAILURES = {
@@ -58,8 +60,13 @@ _FAILURES = {
 }
 
 
-def direct(survey: Survey, start: Candidate, options: Options, near: bool) -> Candidate:
-    """Improve a candidate with all the freedom that its mesh and its cells give."""
+def direct(
+    survey: Survey, start: Candidate, options: Options, near: bool, slide: float = 0
+) -> Candidate:
+    """Improve a candidate with all the freedom that its mesh and its cells give.
+
+    The edges at which a control switches may ``slide`` by up to that share of the horizon.
+    """
     policy, cell = start.policy, start.cell_of_step
     shapes = [
         shape
@@ -70,8 +77,11 @@ def direct(survey: Survey, start: Candidate, options: Options, near: bool) -> Ca
         constant(policy, k, np.arange(len(cell)), cell)
         for k in np.flatnonzero(survey.switching).tolist()
     ]
-    settings = (NEAR if start.cells is None else _BOLD) if near else FAR
-    found = optimise(survey, Layout(survey, policy, shapes), options, settings)
+    moving = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (slide > 0))
+    gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
+    layout = Layout(survey, policy, shapes, moving.tolist())
+    layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
+    found = optimise(survey, layout, options, NEAR if near else FAR)
     if start.cells is None:
         return found
     return replace(found, cells=found.policy.mesh.t[np.unique(cell, return_index=True)[1]])
@@ -121,6 +131,7 @@ def _settings(program: Program, options: Options, start: dict[str, Any]) -> dict
     tol = min(options.tol, TOLERANCE)  # any looser, and a bang arc would hover off its bound
     settings = _SETTINGS | start | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
+    settings["mumps_pivot_order"] = _AMD if len(program.layout.moving) > 1 else _QAMD
     if not program.imposed.any():
         settings["compl_inf_tol"] = tol * _UNBIASED
     if options.seconds < np.inf:

@@ -23,8 +23,8 @@ from .survey import Survey
 
 _ITERATIONS = 45  # with the right arcs IPOPT needs a dozen, so more would be wasted on wrong ones
 _MOST = 100  # junctions: more are chatter
-_RETRIES = 6  # as long as arcs vanish, or junctions go as far as they may
 _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
+_RETRIES = 20  # while arcs vanish or junctions are held back: enough to cross the horizon
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
 _STEPS = 4  # the fewest between two junctions
 _DEGREE = 5  # of a spline: it follows a singular arc to the certificate's accuracy in few pieces

@@ -165,7 +165,7 @@ class Layout:
             self._unknowns.append(np.append(np.array([t[node], *limits]) / t[-1], -1)[:, None])
         self.order = list(pairwise(range(first, first + len(self.moving))))
 
-    def tether(self, nodes: int, length: float) -> None:
+    def tether(self, nodes: int, length: float | np.ndarray) -> None:
         """Keep the first moving nodes within a share of the horizon of where they are."""
         own = np.flatnonzero(self.controls < 0)[:nodes]
         self.lower[own] = np.maximum(self.lower[own], self.guess[own] - length)

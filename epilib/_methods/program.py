@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .._discretisation.kernels import SAMPLES
 from .._discretisation.stepper import Run
+from .lanes import over_steps
 from .layout import Layout
 from .shooting import shooting, units
 from .survey import FIRST_MESH, Survey
@@ -58,7 +59,7 @@ class Program:
     """
 
     def __init__(self, survey: Survey, run: Run, layout: Layout, ridden: Any = False) -> None:
-        self._survey, self._run, self._layout, stepper = survey, run, layout, survey.stepper
+        self._survey, self._run, self.layout, stepper = survey, run, layout, survey.stepper
         self._units, self.scales = units(survey, run), survey.scales(run)
         self._y = np.arcsinh(run.x / self._units)
         self.chosen = slice(self._y[1:].size, self._y[1:].size + len(layout.guess))
@@ -86,7 +87,7 @@ class Program:
         limits = np.array([stepper.least, stepper.most]) / self.scales[1:]
         self.totals = self.rows.add([(paid.T[1:], 1 / self.scales[1:, None])], *limits)
         self.paths = self._add_paths(paths.reshape(self.imposed.shape)[self.imposed], peak, ridden)
-        order = unknown[self.chosen][np.array(self._layout.order, int).reshape(-1, 2), 0]
+        order = unknown[self.chosen][np.array(self.layout.order, int).reshape(-1, 2), 0]
         self.rows.add([(order, [1, -1])], -np.inf, 0)
 
     def _add_paths(self, samples: np.ndarray, peak: np.ndarray, ridden: np.ndarray) -> slice:
@@ -101,7 +102,7 @@ class Program:
     @cached_property
     def _inputs(self) -> tuple[Any, Any, list[Any]]:
         """The unknowns; the matrix that spreads them over the steps; and the steps' arguments."""
-        (steps, n), layout, mesh = self._y[1:].shape, self._layout, self._run.policy.mesh
+        (steps, n), layout, mesh = self._y[1:].shape, self.layout, self._run.policy.mesh
         peak = sparse.coo_array((0, len(self.guess) - self.chosen.stop))
         spread = sparse.block_diag([sparse.eye_array(steps * n, k=-n), layout.matrix, peak], "csr")
         parts = np.split(np.arange(spread.shape[0]), [steps * n])
@@ -116,8 +117,8 @@ class Program:
         """The steps' derivatives of that order. The last result is taken by the unknowns."""
         kernels, steps = self._survey.stepper.kernels, len(self._run.policy)
         step = kernels.step(self._run.policy.mesh.scheme)
-        kernel = shooting(kernels, step, self._layout.flat, bool(self._layout.moving), order)
-        *results, last = kernel.map(steps).call([*self._inputs[2], *more])
+        kernel = shooting(kernels, step, self.layout.flat, bool(self.layout.moving), order)
+        *results, last = over_steps(kernel, steps, [*self._inputs[2], *more])
         if order:
             blocks = ca.kron(ca.Sparsity.diag(steps), kernel.sparsity_out(len(results)))
             last = ca.sparsity_cast(last, blocks) @ self._inputs[1]
@@ -131,11 +132,21 @@ class Program:
         return ca.densify(matrices[0] @ ca.vec(outputs) + matrices[1] @ self._inputs[0])
 
     @cached_property
+    def _first_order(self) -> list[Any]:
+        return self._over_steps(1)
+
+    def _with_slopes(self, matrices: tuple[Any, Any]) -> list[Any]:
+        outputs, jacobian = self._first_order
+        return [self._linear(matrices, outputs), matrices[0] @ jacobian + matrices[1]]
+
+    def _function(self, results: list[Any], *more: Any) -> Any:
+        """Of the unknowns, and of the parameters that ``nlpsol`` expects."""
+        return ca.Function("program", [self._inputs[0], ca.MX.sym("p", 0), *more], results)
+
+    @cached_property
     def jacobian(self) -> Any:
         """The rows and their Jacobian, as a function of the unknowns."""
-        (outputs, jacobian), matrices = self._over_steps(1), self._matrices
-        results = [self._linear(matrices, outputs), matrices[0] @ jacobian + matrices[1]]
-        return ca.Function("jacobian", [self._inputs[0], ca.MX.sym("p", 0)], results)
+        return self._function(self._with_slopes(self._matrices))
 
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The program for CasADi's ``nlpsol``, and its derivatives as options."""
@@ -144,10 +155,13 @@ class Program:
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + rows[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        arguments = [z, ca.MX.sym("p", 0), sigma, prices]
+        cost, slopes = self._with_slopes(objective)
         program = {"x": z, "f": self._linear(objective, outputs), "g": self._linear(rows, outputs)}
-        hessian = ca.Function("hessian", arguments, [ca.triu(spread.T @ hessian)])
-        return program, {"jac_g": self.jacobian, "hess_lag": hessian}
+        return program, {
+            "grad_f": self._function([cost, ca.densify(slopes).T]),
+            "jac_g": self.jacobian,
+            "hess_lag": self._function([ca.triu(spread.T @ hessian)], sigma, prices),
+        }
 
 
 def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:

@@ -21,6 +21,7 @@ _PATIENCE = 4000  # steps: a constant control that needs more is left out, unles
 _SMALL = 1e-3  # of the least cost of a constant control: the scale of a cost that vanishes
 _FINE = 100  # for breaking a limit by its own size: it outweighs any difference in cost
 _NEARLY = 0.05  # a constant control that misses a limit by this much counts as meeting it
+_SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
 _ABSURD = 100  # times the best constant's cost: a level this dear is not worth a start
 
 
@@ -105,6 +106,12 @@ class Survey:
         task = self.stepper.task
         free = [name not in task.decision_times for name in task.system.controls]
         return self.linear & free & self.stepper.kernels.continuous
+
+    def switches(self, policy: Policy) -> np.ndarray:
+        """For each inner node and control, whether it switches there at a time that can move."""
+        size = np.abs(policy.u).max(axis=(0, 1))
+        jumps = self.switching & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > _SWITCH * size)
+        return jumps & ~np.isin(policy.mesh.t[1:-1], self.timeline.pins)[:, None]
 
     def ending(self, run: Run) -> tuple[float, float]:
         """The best time at which a run may end, and its merit there: the lower the better."""

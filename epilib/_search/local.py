@@ -24,7 +24,11 @@ _FIRST = 2e-5  # the accuracy of the first mesh: an optimiser would profit from 
 _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh
 _ROUNDS = 9  # of refining the mesh
 _SETBACKS = 1  # meshes running that may fail to help, before refining is given up
-_READINGS = 3  # of the arcs, on ever finer cells, before a blurred answer will do
+_SLIDES = 3  # of the switches, before the arcs are read again
+_SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
+_NIGH = 2e-4  # the same on a mesh that is made for the switches where they are
+_SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
+_MANY = 2 * _CELLS  # past this many, cells are cut only as far as the certificate demands
 _FLAT = 100  # times the tolerance: so little to gain within the cells may mean a flat cost
 _WRONG = 0.02  # a relative error that no mesh explains: arcs with half of it are the wrong ones
 _ONWARD = 4  # times that an answer is moved off a saddle, or its horizon past a corner
@@ -65,6 +69,7 @@ class _Local:
     def __init__(self, survey: Survey, method: str, options: Options) -> None:
         self.survey, self.method, self.options = survey, method, options
         self.history: list[Iteration] = []
+        self.slide = 0.0
 
     def _inspect(self, candidate: Candidate) -> Inspection:
         self.history += candidate.history
@@ -82,18 +87,26 @@ class _Local:
         wanted = for_corners(self.survey, found.policy) if self.method == "direct" else np.ones(1)
         record = _Record()
         for _ in range(_ROUNDS):
-            if found.badness <= 1 and wanted.max() == 1 and for_sharpness(found).max() == 1:
+            if found.badness <= 1 and wanted.max() == 1:
                 break
             if found.candidate.failure or (setbacks := record.setbacks(found)) > _SETBACKS:
                 break
             # An uneven mesh can itself be the trouble. Then all of it is cut.
             if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
                 break
-            better, wanted = self._improve(candidate, near=True), np.ones(1)
+            better, wanted = self._on_finer(found, candidate, wanted), np.ones(1)
             if better.candidate.failure and found.badness <= 1:
                 break
             found = better
         return found
+
+    def _on_finer(self, found: Inspection, candidate: Candidate, wanted: np.ndarray) -> Inspection:
+        """If only the integration was at fault, the same control may pass as it stands."""
+        if wanted.max() == 1 and set(found.certificate.failures) <= {"cost", "states"}:
+            same = self._inspect(replace(candidate, history=[]))
+            if same.badness <= 1:
+                return same
+        return self._improve(candidate, True, self.slide)
 
     def first(self, start: Policy) -> Candidate:
         """The start on the first mesh, whose steps are the cells of the linear controls."""
@@ -133,20 +146,20 @@ class _Local:
         )
         return replace(sketch, policy=sketch.policy.split(parts))
 
-    def _improve(self, start: Candidate, near: bool) -> Inspection:
+    def _improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         for _ in range(_ROUNDS):
             if self.method == "sweep":
                 found = self._inspect(sweep(self.survey, start, self.options))
             else:
-                found = self._inspect(direct(self.survey, start, self.options, near))
+                found = self._inspect(direct(self.survey, start, self.options, near, slide))
             if (
                 not found.candidate.failure
                 or self.options.max_iterations
                 or self.options.seconds < 0
             ):
                 break
-            if near and start.cells is not None:
+            if near and self.method == "direct":
                 near = False
                 continue
             if found.pair.excess(ROUGH) <= 1:
@@ -161,27 +174,36 @@ class _Local:
         if rough.candidate.failure:  # as on a cost like sqrt(u), which is tame only at its bounds
             first = Inspection(self.survey, start, self.options.tol)
             better = rough if rough.admissible and rough.cost < first.cost else first
-            return self._sharpen_any(better, patient=False) or rough
-        for attempt in range(_READINGS):
-            if (reading := Reading(rough)).chatters:
-                break
-            if sharp := self._sharpen_any(rough, patient=not attempt):
-                return sharp
-            if reading.hopeless or attempt + 1 == _READINGS:
-                break
-            closer = self._improve(recut(rough.candidate, 1, reading.closer), near=True)
-            if closer.candidate.failure:
-                break
-            rough = closer
+            return self._sharpen_any(better, True) or rough
+        if sharp := self._sharpen_any(rough, slid=False):
+            return sharp
+        if not Reading(rough).chatters or rough.ratios["sharpness"] > 1:
+            rough, self.slide = self._slid(rough), _NIGH
+            return self._sharpen_any(rough, slid=True) or rough
         return rough
 
-    def _sharpen_any(self, rough: Inspection, patient: bool) -> Inspection | None:
-        """If ``patient``, a doubtful reading waits for finer cells."""
-        reading, bangs = Reading(rough), Reading(rough, bangs=True)
+    def _slid(self, rough: Inspection) -> Inspection:
+        """Let the switches slide; and again, with the cells cut where they still blur them."""
+        parts = np.ones(len(rough.blur))
+        for _ in range(_SLIDES):
+            closer = recut(rough.candidate, 1, parts)
+            pair = resolve(self.survey.pair(closer.policy), _SKETCH)
+            slid = self._improve(replace(closer, policy=pair.policy), True, _SLIDE)
+            if slid.candidate.failure:
+                break
+            rough = slid
+            parts = for_sharpness(rough, _SHARPER if len(rough.blur) < _MANY else 1)
+            if parts.max() == 1:
+                break
+        return rough
+
+    def _sharpen_any(self, rough: Inspection, slid: bool) -> Inspection | None:
+        """A doubtful reading waits until the switches have ``slid``."""
+        reading, bangs = Reading(rough, slid), Reading(rough, slid, bangs=True)
         # Where its timing is all one, a control hovers inside its bounds, and need not.
         flat = rough.candidate.failure or rough.blur.sum() < _FLAT * rough.tol
         readings = [bangs] if flat and bangs.junctions != reading.junctions else []
-        if not (reading.hopeless or patient and reading.doubts):
+        if not (reading.hopeless or not slid and reading.doubts):
             readings.insert(len(readings) * bool(rough.candidate.failure), reading)
         return next(filter(None, (self._sharpen(rough, each) for each in readings)), None)
 

@@ -23,9 +23,7 @@ _SLOW_ORDER = 2.5  # the same for an excess between samples, and for what cells 
 _BULGE = 1 / 18  # of a parabola's second difference on a step: its rise within a third of the step
 _KNOCK_ON = 30  # a linear control's residual may be this many times the integration's error
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
-_SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
-_CELLS = 300  # past this many, cells are cut only as far as the certificate demands
 
 
 def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
@@ -96,14 +94,11 @@ def _for_excess(found: Inspection) -> np.ndarray:
     return _parts(np.maximum(found.excess, bulge) / tolerance, _SLOW_ORDER)
 
 
-def for_sharpness(found: Inspection) -> np.ndarray:
-    """The parts to cut each cell into, so that little is lost by switching only between cells."""
+def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
+    """The parts to cut each cell into, to bring the sharpness to this share of its tolerance."""
     if found.candidate.cells is None:
         return np.ones(1)
-    gains = np.bincount(found.candidate.cell_of_step, found.blur)
-    allowed = found.tolerance("sharpness")
-    if len(gains) < _CELLS and not arcs.Reading(found).chatters:  # more would only chatter more
-        allowed *= _SHARPER
+    gains, allowed = found.blur, aim * found.tolerance("sharpness")
     if gains.sum() <= allowed:
         return np.ones(len(gains))
     return _parts(gains * (gains > allowed / len(gains)).sum() / allowed, _SLOW_ORDER).clip(
