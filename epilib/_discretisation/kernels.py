@@ -7,6 +7,7 @@ their weights in the Hamiltonian; ``paths`` the path constraints, and ``nu`` the
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import starmap
 from typing import Any
 
 import casadi as ca
@@ -80,6 +81,13 @@ class Kernels:
     def rates(self) -> Loop:
         """The equations' right sides, and their Jacobian."""
         return Loop(self.symbols.point, [self._f, ca.jacobian(self._f, self.symbols.x)])
+
+    @cached_property
+    def flows(self) -> Loop:
+        """Each state's rate if it alone were empty, and the derivative of its rate by itself."""
+        pairs = list(zip(self._f.elements(), self.symbols.x.elements(), strict=True))
+        inflows = ca.vertcat(*(ca.substitute(f, x, 0) for f, x in pairs))
+        return Loop(self.symbols.point, [inflows, ca.vertcat(*starmap(ca.jacobian, pairs))])
 
     @cached_property
     def _hamiltonian(self) -> Any:

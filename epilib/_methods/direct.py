@@ -28,6 +28,7 @@ _SETTINGS = {
     "mumps_permuting_scaling": 0,  # the program is scaled already
     "mumps_scaling": 0,
     "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
+    "diverging_iterates_tol": 1e3,  # no logarithm of a floating-point number is so large
     "bound_relax_factor": 0,
     "nlp_scaling_method": "none",
     "bound_mult_init_method": "mu-based",

@@ -109,8 +109,8 @@ class Program:
         order = np.hstack([part.reshape(steps, -1) for part in parts]).ravel()
         offset = np.concatenate([self._y[0], np.zeros((steps - 1) * n), layout.offset])[order]
         z, spread = ca.MX.sym("z", len(self.guess)), _constant(spread[order])
-        flags = np.vstack([mesh.jump, np.arange(steps) == steps - 1]) * 1.0
-        constants = [ca.DM(flags), ca.DM(np.append(self._units, self._survey.stepper.p))]
+        own = [mesh.jump, np.arange(steps) == steps - 1, self._units[:-1], self._units[1:]]
+        constants = [ca.DM(np.column_stack(own).T), ca.DM(self._survey.stepper.p)]
         return z, spread, [ca.reshape(spread @ z + ca.DM(offset.tolist()), -1, steps), *constants]
 
     def _over_steps(self, order: int, *more: Any) -> list[Any]:

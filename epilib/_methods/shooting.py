@@ -11,16 +11,17 @@ import casadi as ca
 import numpy as np
 
 from .._discretisation.kernels import Kernels, Step
-from .._discretisation.stepper import Run
+from .._discretisation.stepper import Run, Stepper
 from .survey import Survey
 
 _WIDE = 0.01  # a state that falls under this share of its largest value is taken in logarithms
 _BELOW = 1e-4  # and so is this share of its lowest, or a flat valley there would be bent
+_TRIED = 3  # levels of the controls, at which a state's inflow is tried
 _SPENT = 1e-9  # a state that never again reaches this share of its largest value is over
 
 
 def units(survey: Survey, run: Run) -> np.ndarray:
-    """For each state, the size below which it stops being taken in logarithms."""
+    """For each node and state, the size below which the state stops being taken in logarithms."""
 
     def lowest(x: np.ndarray) -> np.ndarray:
         to_come = np.maximum.accumulate(np.abs(x[::-1]))[::-1]
@@ -32,7 +33,21 @@ def units(survey: Survey, run: Run) -> np.ndarray:
     largest = np.max([np.abs(other.x).max(axis=0) for other in (run, *survey.runs)], axis=0)
     linear = np.where(most > _WIDE * largest, most, _WIDE * largest)
     linear = np.where(linear > 0, linear, largest.max() or 1)
-    return np.where(positive, np.where(least < _WIDE * most, _BELOW * least, most), linear)
+    steady = np.where(positive, np.where(least < _WIDE * most, _BELOW * least, most), linear)
+    level = _refill(survey.stepper, run)
+    return np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
+
+
+def _refill(stepper: Stepper, run: Run) -> np.ndarray:
+    """Where the controls can cut off a state's inflow, the level to which they can fill it; or 0.
+
+    Far below that level, the state would leap at the least change of a control.
+    """
+    t, controls = run.policy.mesh.t, np.linspace(stepper.low, stepper.high, _TRIED)
+    flows = [stepper.kernels.flows(run.x, u, np.column_stack([t, t]), stepper.p) for u in controls]
+    inflows, growths = np.swapaxes(flows, 0, 1)
+    level = (inflows / (np.abs(growths) + 1 / t[-1])).max(axis=0)
+    return np.where((inflows.min(axis=0) == 0) & run.policy.continuous, level, 0)
 
 
 def shooting(kernels: Kernels, step: Step, flat: tuple[bool, ...], moving: bool, order: int) -> Any:
@@ -53,11 +68,12 @@ def shooting(kernels: Kernels, step: Step, flat: tuple[bool, ...], moving: bool,
 
 
 def _value(kernels: Kernels, step: Step, flat: tuple[bool, ...]) -> tuple[list[Any], Any]:
-    """The inputs are the unknowns, the step's kind and whether it is the last, and constants."""
+    """The inputs: the unknowns; the step's kind, whether it is the last, and its units; `p`."""
     x, u, clock, p = step.inputs
-    y, unit, is_last = ca.SX.sym("y", x.size1()), ca.SX.sym("unit", x.size1()), ca.SX.sym("last")
+    y, unit, unit_after = (ca.SX.sym(name, x.size1()) for name in ("y", "unit", "unit_after"))
+    is_last = ca.SX.sym("last")
     used = [k % len(flat) if flat[k % len(flat)] else k for k in range(u.size1())]
     after, q, paths = ca.substitute(step.outputs, [x, u], [unit * ca.sinh(y), u[used]])
     q += ca.if_else(is_last, kernels.ending(after, ca.repmat(clock[0] + clock[1], 2), p), 0)
-    inputs = [ca.vertcat(y, u, clock[:2]), ca.vertcat(clock[2], is_last), ca.vertcat(unit, p)]
-    return inputs, ca.cse(ca.densify(ca.vertcat(ca.asinh(after / unit), q, paths)))
+    inputs = [ca.vertcat(y, u, clock[:2]), ca.vertcat(clock[2], is_last, unit, unit_after), p]
+    return inputs, ca.cse(ca.densify(ca.vertcat(ca.asinh(after / unit_after), q, paths)))
