@@ -25,6 +25,7 @@ class Loop:
         packed = [[first, ca.vertcat(ca.SX(0, 1), *rest)] for first, *rest in (inputs, outputs)]
         self._packed = ca.Function("row", *packed, {"cse": True})
         self._width = outputs[0].numel()
+        self._packed_widths = self._packed.nnz_in(1), self._packed.nnz_out(1)
         self._given, self._returned = (
             list(pairwise(accumulate((item.numel() for item in rest), initial=0)))
             for _, *rest in (inputs, outputs)
@@ -45,8 +46,7 @@ class Loop:
 
     def _run(self, first: np.ndarray, result: np.ndarray, rest: tuple) -> list[np.ndarray]:
         rows = len(first)
-        packed = np.empty((rows, self._packed.nnz_in(1)))
-        others = np.empty((rows, self._packed.nnz_out(1)))
+        packed, others = (np.empty((rows, width)) for width in self._packed_widths)
         for value, (start, end) in zip(rest, self._given, strict=True):
             packed[:, start:end] = value if value.ndim == 1 else value.reshape(rows, end - start)
         for row in range(0, rows, _BLOCK):

@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 
 _LANES = 64  # steps at once: with more, the idle lanes of the last vector would undo the gain
-_WORTHWHILE = 150  # steps: on fewer, the translation takes longer than a solve would save
+_WORTHWHILE = 200  # steps: on fewer, the translation takes longer than a solve would save
 _KEPT = 32  # functions that stay translated: those of a few problems
 
 

@@ -15,6 +15,7 @@ from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.direct import direct
 from .._methods.junctions import sharpen
+from .._methods.lagrangian import RIDING
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from .refinement import finer, for_corners, for_sharpness, recut
@@ -24,6 +25,7 @@ _FIRST = 2e-5  # the accuracy of the first mesh: an optimiser would profit from 
 _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh
 _ROUNDS = 9  # of refining the mesh
 _SETBACKS = 1  # meshes running that may fail to help, before refining is given up
+_READINGS = 3  # of the arcs, on ever finer cells, before a blurred answer will do
 _SLIDES = 3  # of the switches, before the arcs are read again
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on a mesh that is made for the switches where they are
@@ -177,14 +179,20 @@ class _Local:
             return self._sharpen_any(better, True) or rough
         if sharp := self._sharpen_any(rough, slid=False):
             return sharp
-        if not Reading(rough).chatters or rough.ratios["sharpness"] > 1:
-            rough, self.slide = self._slid(rough), _NIGH
-            return self._sharpen_any(rough, slid=True) or rough
+        if Reading(rough).chatters and rough.ratios["sharpness"] <= 1:
+            return rough
+        aim, self.slide = np.inf, _NIGH
+        for _ in range(_READINGS):
+            rough = self._slid(rough, for_sharpness(rough, aim))
+            if sharp := self._sharpen_any(rough, slid=True):
+                return sharp
+            if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+                break
+            aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
         return rough
 
-    def _slid(self, rough: Inspection) -> Inspection:
+    def _slid(self, rough: Inspection, parts: np.ndarray) -> Inspection:
         """Let the switches slide; and again, with the cells cut where they still blur them."""
-        parts = np.ones(len(rough.blur))
         for _ in range(_SLIDES):
             closer = recut(rough.candidate, 1, parts)
             pair = resolve(self.survey.pair(closer.policy), _SKETCH)
