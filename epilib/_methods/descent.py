@@ -169,7 +169,7 @@ class _Walk:
         near = (np.linalg.norm(y - z) <= _NEAR * np.linalg.norm(z - origin) for z in self._known)
         self.joined = any(near) or self._options.seconds < 0
         earlier = min(self.misses[:-_STUCK], default=np.inf)
-        if self.joined or min(self.misses[-_STUCK:]) > max(earlier - ROUGH, _NEARLY):
+        if self.joined or _NEARLY < earlier < min(self.misses[-_STUCK:]) + ROUGH:
             raise _Halt
         slope = self._landscape.slope(heights)
         if len(self.misses) == 1 and not np.abs(slope).max() < _WILD:
