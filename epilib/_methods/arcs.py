@@ -57,7 +57,8 @@ def _stretches(found: Inspection, k: int, firsts: np.ndarray, hover: float) -> l
     bounds = (
         np.abs(u[firsts] - end[k]).max(axis=1) <= hover for end in (stepper.low, stepper.high)
     )
-    riding = np.maximum.reduceat(found.excess, firsts) > RIDING
+    # On its own mesh, where the ceiling was imposed: a rough answer drifts off it on any other.
+    riding = np.maximum.reduceat(found.own.excess.max(axis=1, initial=-np.inf), firsts) > RIDING
     kinds = np.select([*bounds, riding], [*BOUNDS, "boundary"], "singular")
     edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(firsts)]
     return [_Stretch(str(kinds[first]), first, last) for first, last in pairwise(edges)]

@@ -111,7 +111,7 @@ class Inspection:
         return kept and self.pair.excess(ROUGH) <= 1
 
     @cached_property
-    def _own(self) -> Lagrangian:
+    def own(self) -> Lagrangian:
         """On the candidate's own mesh, to which the multipliers of its paths belong."""
         return Lagrangian(self.survey, self.pair.coarse, self.candidate.prices)
 
@@ -119,7 +119,7 @@ class Inspection:
     def way_down(self) -> tuple[float, Policy | None]:
         """`way_down` from the candidate, on its own mesh."""
         cells = None if self.candidate.cells is None else self.candidate.cell_of_step
-        return way_down(self._own, self.candidate.prices, cells)
+        return way_down(self.own, self.candidate.prices, cells)
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -221,7 +221,7 @@ class Inspection:
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
-        point, cell, system = self._own, self.candidate.cell_of_step, self.stepper.task.system
+        point, cell, system = self.own, self.candidate.cell_of_step, self.stepper.task.system
         firsts, h = cell.searchsorted(np.unique(cell)), self.policy.mesh.h[:, None]
         rides = np.maximum.reduceat(point.excess > RIDING, firsts)
         named = map(system.controls_in, self.stepper.rows.paths)
@@ -236,7 +236,7 @@ class Inspection:
 
     def _shift_gains(self, k: int, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """`_gains` for shifting a control on whole cells, shared out among their steps."""
-        point, u = self._own, self.policy.u[steps, :, k]
+        point, u = self.own, self.policy.u[steps, :, k]
         _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
         slope = np.bincount(cell, point.by_shift[steps, k])
         bend = np.bincount(

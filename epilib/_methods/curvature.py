@@ -78,7 +78,7 @@ class _Directions:
             own = cells if survey.switching[k] else survey.timeline.periods(policy, k)
             if own is not None:  # a cell moves as a whole
                 steps = np.isin(own, own[steps])
-            shapes.append(constant(policy, k, np.flatnonzero(steps & policy.acts), own))
+            shapes.append(constant(policy, k, np.flatnonzero(steps & (policy.weights > 0)), own))
         switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))
         self._layout = layout = Layout(survey, policy, shapes, switches.tolist(), shift=True)
         self._gradient = layout.gradient(point.adjoints.by_inputs) / point.scales[0]

@@ -125,7 +125,7 @@ class Survey:
             missed += np.nansum(((highest - stepper.ceilings) / self.path_scales).clip(min=0), 1)
             totals[:, 0] += highest[:, -1] if stepper.peaked else 0
         merit = np.arcsinh(_SMALL * totals[:, 0] / self.floor[0]) + _FINE * missed
-        best = np.nan_to_num(merit, nan=np.inf).argmin()
+        best = (merit := np.where(np.isnan(merit), np.inf, merit)).argmin()
         return self.timeline.clear(float(t[ends][best])), float(merit[best])
 
     @cached_property

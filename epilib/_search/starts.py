@@ -8,10 +8,12 @@ from itertools import count
 import numpy as np
 
 from .._discretisation.policy import Policy
+from .._discretisation.stepper import Run
 from .._methods.survey import FIRST_MESH, Survey
 
 #: The effort in each quarter of the horizon: throughout, never, early, late, and in the middle.
 _TIMINGS = ((1, 1, 1, 1), (0, 0, 0, 0), (1, 0, 0, 0), (0, 0, 1, 1), (0, 1, 0, 0))
+_EARLY = _TIMINGS.index((1, 0, 0, 0))
 _FAVOURITES = 4  # controls that each get a start with all the effort; the rest rely on chance
 RANDOM = 2  # starts by default, which break any symmetry that the others keep
 _SPELLS = 8  # of constant effort in a random start
@@ -37,9 +39,25 @@ def starts(survey: Survey) -> Iterator[Policy]:
         horizon = longest - (longest - timeline.shortest) * (1 - _HORIZONS[number % len(_HORIZONS)])
         policy = timeline.first(timeline.clear(horizon), FIRST_MESH)
         spell = (policy.mesh.middles / horizon * len(effort)).astype(int).clip(max=len(effort) - 1)
-        yield _affordable(
-            survey, policy.with_control((low + (high - low) * effort[spell])[:, None])
+        policy = policy.with_control((low + (high - low) * effort[spell])[:, None])
+        capped = any(c.kind != "total" for c in survey.stepper.task.constraints)
+        yield (
+            _just_enough(survey, policy)
+            if capped and number == _EARLY
+            else _affordable(survey, policy)
         )
+
+
+def _just_enough(survey: Survey, like: Policy) -> Policy:
+    """Full effort from the start, for as long as is best. Under a cap, that is suppression."""
+    early = like.mesh.middles[:, None, None] / like.horizon * FIRST_MESH
+    spells = (np.where(early < k + 1, survey.reach[1], survey.rest) for k in range(FIRST_MESH))
+    return min(map(like.with_control, spells), key=lambda p: survey.ending(_glance(survey, p))[1])
+
+
+def _glance(survey: Survey, policy: Policy) -> Run:
+    """A run with about as many steps as the survey needed."""
+    return survey.stepper.forward(policy.split(-(-len(survey.runs[-1].policy) // len(policy))))
 
 
 def _affordable(survey: Survey, start: Policy) -> Policy:
@@ -51,8 +69,7 @@ def _affordable(survey: Survey, start: Policy) -> Policy:
     if not len(stepper.most):
         return start
     policies = [start.with_control(rest + share * (start.u - rest)) for share in _SHARES]
-    parts = -(-len(survey.runs[-1].policy) // len(start))
-    totals = np.array([stepper.forward(policy.split(parts)).totals for policy in policies])
+    totals = np.array([_glance(survey, policy).totals for policy in policies])
     misses = (stepper.misses(totals) / survey.floor[1:]).sum(axis=1)
     return policies[np.nan_to_num(misses, nan=np.inf).argmin()]
 

@@ -1,0 +1,52 @@
+"""One method at work on one start: each of its runs is inspected, and its iterations are kept."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._discretisation.accuracy import resolve
+from .._discretisation.policy import Mesh, Policy
+from .._methods.candidate import Candidate, Iteration, Options
+from .._methods.certificate import Inspection
+from .._methods.direct import direct
+from .._methods.survey import ROUGH, Survey
+from .._methods.sweep import sweep
+
+ROUNDS = 9  # of refining a mesh: each divides an error by ten or more, if it helps at all
+
+
+class Runner:
+    """The ``method`` is ``"sweep"`` or ``"direct"``."""
+
+    def __init__(self, survey: Survey, method: str, options: Options) -> None:
+        self.survey, self.method, self.options = survey, method, options
+        self.history: list[Iteration] = []
+
+    def inspect(self, candidate: Candidate) -> Inspection:
+        self.history += candidate.history
+        return Inspection(self.survey, candidate, self.options.tol)
+
+    def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
+        """One run of the method; and another, if it was too bold or outran its mesh."""
+        survey, options = self.survey, self.options
+        for _ in range(ROUNDS):
+            if self.method == "sweep":
+                found = self.inspect(sweep(survey, start, options))
+            else:
+                found = self.inspect(direct(survey, start, options, near, slide))
+            if not found.candidate.failure or options.max_iterations or options.seconds < 0:
+                break
+            if near and self.method == "direct":
+                near = False
+            elif found.pair.excess(ROUGH) > 1:
+                needed = resolve(found.pair, ROUGH).policy.mesh
+                start = replace(start, policy=_also_for(start.policy, needed))
+            else:
+                break
+        return found
+
+
+def _also_for(policy: Policy, mesh: Mesh) -> Policy:
+    """The policy, with the nodes and the scheme that another has turned out to need."""
+    policy = policy.cut(mesh.t) if policy.horizon == mesh.horizon else policy.split(2)
+    return Policy(replace(policy.mesh, scheme=mesh.scheme), policy.u)

@@ -1,0 +1,95 @@
+"""From linear controls that are constant on cells to sharp junctions, where there are any.
+
+The arcs are read off the cells, and solved for. If that fails, the switches slide to better times,
+and the arcs are read again. What no reading fits stays on its cells.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._discretisation.accuracy import resolve
+from .._methods.arcs import Reading
+from .._methods.candidate import Candidate
+from .._methods.certificate import Inspection
+from .._methods.junctions import sharpen
+from .._methods.lagrangian import RIDING
+from .refinement import finer, for_sharpness, recut
+from .runner import ROUNDS, Runner
+
+CELLS = 96  # on which the arcs of a linear control can be told apart
+_MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
+_READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
+_SLIDES = 3  # before each such reading
+_SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
+_NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
+_SLIDING = 3e-4  # the accuracy while they slide, which takes many iterations
+_SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
+_FLAT = 100  # times the tolerance: so little to gain within the cells may mean a flat cost
+_WRONG = 0.02  # a relative error that no mesh explains: arcs with half of it are the wrong ones
+
+
+def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Inspection, float]:
+    """The sharpest answer, and how far its switches should still slide as its mesh is refined."""
+    if rough.candidate.failure:  # as on a cost like sqrt(u), which is tame only at its bounds
+        first = runner.inspect(replace(start, history=[]))
+        better = rough if rough.admissible and rough.cost < first.cost else first
+        return _by_any_reading(runner, better, slid=True) or rough, 0
+    if sharp := _by_any_reading(runner, rough, slid=False):
+        return sharp, 0
+    if Reading(rough).chatters and rough.ratios["sharpness"] <= 1:
+        return rough, 0
+    aim = np.inf
+    for _ in range(_READINGS):
+        rough = _slide(runner, rough, for_sharpness(rough, aim))
+        if sharp := _by_any_reading(runner, rough, slid=True):
+            return sharp, 0
+        if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+            break
+        aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
+    return rough, _NIGH
+
+
+def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
+    """Cut the cells and let the switches slide, until little is left to gain."""
+    for _ in range(_SLIDES):
+        closer = recut(rough.candidate, 1, parts)
+        policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
+        slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
+        if slid.candidate.failure:
+            break
+        rough, parts = slid, for_sharpness(slid, _SHARPER if len(slid.blur) < _MANY else 1)
+        if parts.max() == 1:
+            break
+    return rough
+
+
+def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection | None:
+    """A doubtful reading waits until the switches have ``slid``."""
+    reading, bangs = Reading(rough, slid), Reading(rough, slid, bangs=True)
+    # Where its timing is all one, a control hovers inside its bounds, and need not.
+    flat = rough.candidate.failure or rough.blur.sum() < _FLAT * rough.tol
+    readings = [bangs] if flat and bangs.junctions != reading.junctions else []
+    if not (reading.hopeless or reading.doubts and not slid):
+        readings.insert(len(readings) * bool(rough.candidate.failure), reading)
+    return next(filter(None, (_by_reading(runner, rough, each) for each in readings)), None)
+
+
+def _by_reading(runner: Runner, rough: Inspection, reading: Reading) -> Inspection | None:
+    """``None`` if refining does not help, for then these are the wrong arcs."""
+    # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
+    singular = any(junction.kind == "singular" for junction in reading.junctions)
+    policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
+    junctions, best = reading.junctions, _WRONG / rough.tol
+    for _ in range(ROUNDS):
+        if (sharp := sharpen(runner.survey, policy, junctions, runner.options)) is None:
+            break
+        found, junctions = runner.inspect(sharp[0]), sharp[1]
+        if found.badness <= 1:
+            return found
+        if not found.badness < best / 2 or (candidate := finer(found)) is None:
+            break
+        policy, best = candidate.policy, found.badness
+    return None
