@@ -213,7 +213,7 @@ class Problem(_checks.Immutable):
         """Solve for each value of one parameter, or of the ``"horizon"``, showing progress.
 
         The options are those of `solve`. Unless there is only one start, each stop's policy is
-        also tried at the stops beside it.
+        also tried at the stops beside it. A ``time_limit`` holds for each stop, and for each try.
         """
         known = [*self.model.parameters, "horizon"]
         name = _checks.member(name, known, "a parameter or 'horizon'")

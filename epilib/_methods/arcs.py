@@ -94,9 +94,9 @@ def _felt_at_once(found: Inspection) -> bool:
 class Reading:
     """The ``junctions`` that a rough answer seems to have, control by control.
 
-    Long stretches at a bound are believed. What lies between them is a switch, or an arc inside the
-    bounds. ``doubts`` counts the places that may hide an arc too brief for the cells. With
-    ``bangs``, everything between is read as a switch.
+    Long stretches at a bound are believed, and once the switches have ``slid``, brief ones too.
+    What lies between them is a switch, or an arc inside the bounds. ``doubts`` counts the places
+    that may hide an arc too brief for the cells. With ``bangs``, everything between is a switch.
     """
 
     def __init__(self, rough: Inspection, slid: bool = False, bangs: bool = False) -> None:

@@ -18,7 +18,7 @@ TOLERANCE = 1e-7  # of the certificate, by default: it covers six digits of a co
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `Problem.solve`. The ``deadline`` is on the clock of `time.monotonic`."""
+    """The arguments of `Problem.solve`. The clock ``began`` at that `time.monotonic`."""
 
     method: str = "auto"
     tol: float = TOLERANCE
@@ -26,17 +26,21 @@ class Options:
     relaxation: float | None = None
     max_iterations: int | None = None
     starts: int | None = None
-    deadline: float = math.inf
-    arcs: bool = True  # whether to resolve the junctions of linear controls
+    time_limit: float = math.inf
+    began: float = field(default_factory=time.monotonic)
 
     @property
     def seconds(self) -> float:
         """The time that is left."""
-        return self.deadline - time.monotonic()
+        return self.began + self.time_limit - time.monotonic()
 
     def halved(self) -> Options:
         """With half of that time."""
-        return replace(self, deadline=time.monotonic() + self.seconds / 2)
+        return replace(self, time_limit=self.seconds / 2, began=time.monotonic())
+
+    def renewed(self) -> Options:
+        """With all of the time again."""
+        return replace(self, began=time.monotonic())
 
 
 OUT_OF_TIME = "it ran out of time"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from .._discretisation.policy import Policy
 from .._discretisation.stepper import Run
 from ..errors import ConvergenceError
 from .candidate import Prices
+from .lagrangian import path_prices
 
 _DEPTH = 3e-5  # relative, between two meshes: the finer is then right to six digits at any depth
 
@@ -27,6 +29,11 @@ class Curves:
         """The fine run, made finer where a state has fallen too far to matter to the cost."""
         with suppress(ConvergenceError), np.errstate(all="ignore"):
             return resolve(self._pair, 1, _DEPTH).fine
+        warnings.warn(
+            "A state falls too far or too fast for its relative accuracy to be kept. Its curve is "
+            "right to a millionth of its largest value, and the cost is not affected.",
+            stacklevel=1,
+        )
         return self._pair.fine
 
     @property
@@ -35,11 +42,10 @@ class Curves:
 
     @cached_property
     def _adjoints(self) -> np.ndarray:
-        stepper, nu = self._stepper, self._prices.on(self.policy.mesh, len(self._stepper.ceilings))
-        if stepper.peaked and not nu[..., -1].any():  # a simulation's peak is at one instant
-            path = np.where(stepper.holds(self.policy.mesh), self.run.paths, -np.inf)[..., -1]
-            nu[..., -1].flat[path.argmax()] = 1
-        return stepper.backward(self.run, self._prices.weights, nu if nu.size else None).values
+        nu = path_prices(self._stepper, self.run, self._prices)
+        return self._stepper.backward(
+            self.run, self._prices.weights, nu if nu.size else None
+        ).values
 
     def values(self, step: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The states, and after them the definitions."""

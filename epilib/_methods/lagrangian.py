@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._discretisation.stepper import Adjoints, Run
+from .._discretisation.stepper import Adjoints, Run, Stepper
 from .candidate import Prices
 from .survey import Survey
 
@@ -26,19 +26,11 @@ class Lagrangian:
         self.scales, eta = survey.scales(run), prices.eta
         self.limits = np.where(eta > 0, stepper.most, stepper.least)
         self.weights = np.append(1, np.where(np.isfinite(self.limits), eta, 0))
-        self.nu = prices.on(run.policy.mesh, len(stepper.ceilings))
+        self.nu = path_prices(stepper, run, prices)
         self.ceilings, self.path_scales = stepper.ceilings.copy(), survey.path_scales.copy()
-        if stepper.peaked:
-            self._price_the_peak()
-
-    def _price_the_peak(self) -> None:
-        """Its ceiling is the level at which its multipliers sit, which the peak must not pass."""
-        nu, holds = self.nu[..., -1], self.stepper.holds(self.run.policy.mesh)[..., -1]
-        path = np.where(holds, self.run.paths[..., -1], -np.inf)
-        if not nu.any():
-            nu.flat[path.argmax()] = 1
-        nu /= nu.sum()
-        self.ceilings[-1], self.path_scales[-1] = nu[nu > 0] @ path[nu > 0], self.scales[0]
+        if stepper.peaked:  # its ceiling is the level at which its multipliers sit
+            nu, path = self.nu[..., -1], run.paths[..., -1]
+            self.ceilings[-1], self.path_scales[-1] = nu[nu > 0] @ path[nu > 0], self.scales[0]
 
     def value(self, run: Run) -> float:
         """On another run with the same steps."""
@@ -77,6 +69,17 @@ class Lagrangian:
     def excess(self) -> np.ndarray:
         """How far each path is over its ceiling on each step, relatively."""
         return (self.stepper.highest(self.run) - self.ceilings) / self.path_scales
+
+
+def path_prices(stepper: Stepper, run: Run, prices: Prices) -> np.ndarray:
+    """``nu`` on a run. A peak that has no multipliers, as in a simulation, gets one at its top."""
+    nu = prices.on(run.policy.mesh, len(stepper.ceilings))
+    if stepper.peaked:
+        peak, path = nu[..., -1], np.where(stepper.holds(run.policy.mesh), run.paths, -np.inf)
+        if not peak.any():
+            peak.flat[path[..., -1].argmax()] = 1
+        peak /= peak.sum()
+    return nu
 
 
 def by_horizon(survey: Survey, run: Run, adjoints: Adjoints) -> float:

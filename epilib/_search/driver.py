@@ -56,6 +56,7 @@ def exchange(tasks: Sequence[Task], searches: list[Search]) -> None:
     while fresh:
         fresh.remove(k := min(fresh))
         for j in (j for j in (k - 1, k + 1) if 0 <= j < len(searches) and searches[k].answers):
+            searches[j].options = searches[j].options.renewed()
             if searches[j].offer(searches[k].answers[0].found.policy):
                 fresh.add(j)
                 policy = searches[j].answers[0].found.policy

@@ -33,8 +33,8 @@ def aimed_at(
 
 
 def easygoing(options: Options) -> Options:
-    """Only the value matters here, and not the shape of the control that attains it."""
-    return Options(tol=_TOLERANCE, starts=options.starts, deadline=options.deadline, arcs=False)
+    """The user's starts and time, and otherwise what suits a range."""
+    return Options(tol=_TOLERANCE, starts=options.starts, time_limit=options.seconds)
 
 
 def attained(search: Search) -> tuple[float, Policy | None]:

@@ -69,7 +69,7 @@ def _solve(runner: Runner, start: Candidate) -> Inspection:
     if runner.method == "sweep" and not runner.survey.stepper.kernels.discrete:
         start = _sketch(runner, start)
     found = runner.improve(start, near=False)
-    if found.candidate.cells is not None and runner.options.arcs:
+    if found.candidate.cells is not None:
         return _refined(runner, *with_arcs(runner, found, start))
     return _refined(runner, found)
 

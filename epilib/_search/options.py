@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from typing import Any
 
 from .. import _checks
@@ -39,6 +38,4 @@ def read_options(
         method, counts = "sweep", {"starts": 1} | counts
     seconds = math.inf if time_limit is None else _checks.positive(time_limit, "time_limit")
     steps, max_iterations, starts = map(counts.get, _COUNTS)
-    return Options(
-        method, tol, steps, relaxation, max_iterations, starts, time.monotonic() + seconds
-    )
+    return Options(method, tol, steps, relaxation, max_iterations, starts, seconds)
