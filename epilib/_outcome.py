@@ -43,8 +43,9 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
     if (cells := found.candidate.cells) is not None:
         yield (
             "The control passes its certificate, but its junctions were not resolved. It is the "
-            f"best that switches only at {len(cells)} set times, and it may chatter. Sharper "
-            f"switching could gain up to about {max(found.blur.sum(), found.tol):.0e} of the cost."
+            f"best found that switches only at {len(cells)} set times, and it may chatter. "
+            "To first order, switching between those times could gain "
+            f"{max(found.blur.sum(), found.tol):.0e} of the cost."
         )
     if search.cut_short:
         yield "The search reached its time_limit. This is the best certified answer so far."

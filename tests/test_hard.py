@@ -70,3 +70,11 @@ def test_fortnightly_rules_change_only_each_fortnight():
     u = solved("fortnightly").at("u", 14 * np.arange(10)[:, None] + [0, 0.1, 7, 13.999])
     assert np.ptp(u, axis=1).max() == 0
     assert len(set(u[:, 0])) > 5
+
+
+def test_a_stiff_optimum_that_swings_is_followed_along_its_flat_valley():
+    """At twice the price, the virus is let rebound several times, and just when hardly matters."""
+    problem = build("hiv_within_host").replace(running_cost="V/1e6 + 2*u^2", horizon=350)
+    solution = problem.solve(starts=1)
+    assert reintegrate(solution, stiff=True)[0] == pytest.approx([solution.cost], rel=1e-6)
+    assert (np.diff(np.sign(np.diff(solution["V"]))) < 0).sum() >= 2

@@ -176,6 +176,13 @@ def test_a_time_limit_returns_the_best_so_far_with_a_warning(descents):
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_scan_still_has_time_for_the_neighbours_of_its_first_stop(descents):
+    """Each stop's eight descents take eight of its twenty hours, and all four take longer."""
+    stops = needle().scan("width", [0.002, 0.1, 0.3, 0.5], time_limit=20 * 3600)
+    assert stops[0].cost == pytest.approx(1.2345**2 - 4, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
 def test_a_time_limit_that_is_not_reached_changes_nothing(descents):
     assert state(**WELLS).solve(time_limit=1e6).cost == pytest.approx(wells()[1][0], rel=1e-6)
 

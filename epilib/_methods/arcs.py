@@ -65,12 +65,13 @@ def _stretches(found: Inspection, k: int, firsts: np.ndarray, hover: float) -> l
 
 
 def read(found: Inspection) -> list[Arc]:
-    """The arcs exactly as they stand in an answer."""
-    names, t = found.stepper.task.system.controls, found.policy.mesh.t.tolist()
+    """The arcs exactly as they stand in an answer, cell by cell if it has cells."""
+    names, firsts = found.stepper.task.system.controls, found.candidate.first_steps
+    t = [*found.policy.mesh.t[firsts].tolist(), found.policy.horizon]
     return [
         Arc(names[k], kind, t[first], t[last])
         for k in np.flatnonzero(found.survey.switching).tolist()
-        for kind, first, last in _stretches(found, k, np.arange(len(found.policy)), 0)
+        for kind, first, last in _stretches(found, k, firsts, 0)
     ]
 
 
@@ -101,7 +102,7 @@ class Reading:
 
     def __init__(self, rough: Inspection, slid: bool = False, bangs: bool = False) -> None:
         self._rough, self._slid, self._bangs, self.doubts = rough, slid, bangs, 0
-        self._firsts = np.unique(rough.candidate.cell_of_step, return_index=True)[1]
+        self._firsts = rough.candidate.first_steps
         self._t = np.append(rough.policy.mesh.t[self._firsts], rough.policy.horizon)
         self._pinned = np.isin(self._t, [*rough.survey.timeline.pins, self._t[-1]])
         self.junctions = [

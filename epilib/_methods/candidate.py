@@ -27,7 +27,7 @@ class Options:
     max_iterations: int | None = None
     starts: int | None = None
     time_limit: float = math.inf
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=lambda: time.monotonic())
 
     @property
     def seconds(self) -> float:
@@ -110,6 +110,11 @@ class Candidate:
     @property
     def cell_of_step(self) -> np.ndarray:
         return self.cell_of(self.policy.mesh)
+
+    @property
+    def first_steps(self) -> np.ndarray:
+        """Of each cell."""
+        return np.unique(self.cell_of_step, return_index=True)[1]
 
     def cell_of(self, mesh: Mesh) -> np.ndarray:
         starts = self.policy.mesh.t[:-1] if self.cells is None else self.cells

@@ -27,7 +27,7 @@ _LIMITS = {
     "peak": STATES,
     "complementarity": 3,  # a miss within the tolerance, times a price of a few times the cost
     "maximum principle": 1,
-    "sharpness": 1e4,  # only where junctions are unresolved: a bound, and far above the true loss
+    "sharpness": 1e4,  # only where junctions are unresolved: a bound, to first order
     "horizon": 100,  # a slope: the cost that it leaves is of the order of its square
     "Legendre-Clebsch": 10,  # these two estimate a fall, which the error of a mesh could mimic
     "second order": 10,
@@ -221,8 +221,8 @@ class Inspection:
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
-        point, cell, system = self.own, self.candidate.cell_of_step, self.stepper.task.system
-        firsts, h = cell.searchsorted(np.unique(cell)), self.policy.mesh.h[:, None]
+        point, system = self.own, self.stepper.task.system
+        firsts, h = self.candidate.first_steps, self.policy.mesh.h[:, None]
         rides = np.maximum.reduceat(point.excess > RIDING, firsts)
         named = map(system.controls_in, self.stepper.rows.paths)
         holds = np.array([np.isin(system.controls, list(names)) for names in named], bool)

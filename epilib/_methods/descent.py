@@ -168,7 +168,7 @@ class _Walk:
             self.best, self._standing = y.copy(), standing
         near = (np.linalg.norm(y - z) <= _NEAR * np.linalg.norm(z - origin) for z in self._known)
         self.joined = any(near) or self._options.seconds < 0
-        earlier = min(self.misses[:-_STUCK], default=np.inf)
+        earlier = min(self.misses[1:-_STUCK], default=np.inf)  # the first step is a blind one
         if self.joined or _NEARLY < earlier < min(self.misses[-_STUCK:]) + ROUGH:
             raise _Halt
         slope = self._landscape.slope(heights)

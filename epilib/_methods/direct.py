@@ -56,7 +56,7 @@ _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
     "Maximum_Iterations_Exceeded": "it ran out of iterations",
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
-    "Invalid_Number_Detected": "the model or its derivatives are not finite",
+    "Invalid_Number_Detected": "the model, its derivatives or its multipliers are not finite",
     "Diverging_Iterates": "the model blows up",
 }
 
@@ -85,7 +85,7 @@ def direct(
     found = optimise(survey, layout, options, NEAR if near else FAR)
     if start.cells is None:
         return found
-    return replace(found, cells=found.policy.mesh.t[np.unique(cell, return_index=True)[1]])
+    return replace(found, cells=found.policy.mesh.t[start.first_steps])
 
 
 def optimise(

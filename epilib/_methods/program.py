@@ -25,6 +25,9 @@ from .survey import FIRST_MESH, Survey
 #: make a quadrature with positive weights, so that a smooth multiplier can be shared among them.
 _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1 / 2, 1))])
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
+_STIFFENING = 1e-8  # added to the curvature, or rounding would throw a control that has no effect
+#: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
+_RUNAWAY = 1e9
 
 
 class Rows:
@@ -155,12 +158,14 @@ class Program:
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + rows[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
+        hessian = ca.triu(spread.T @ hessian) + _STIFFENING * ca.DM.eye(len(self.guess))
+        hessian *= ca.if_else(ca.norm_inf(prices) < _RUNAWAY, 1, np.nan)
         cost, slopes = self._with_slopes(objective)
         program = {"x": z, "f": self._linear(objective, outputs), "g": self._linear(rows, outputs)}
         return program, {
             "grad_f": self._function([cost, ca.densify(slopes).T]),
             "jac_g": self.jacobian,
-            "hess_lag": self._function([ca.triu(spread.T @ hessian)], sigma, prices),
+            "hess_lag": self._function([hessian], sigma, prices),
         }
 
 

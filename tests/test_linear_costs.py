@@ -1,0 +1,116 @@
+"""Lockdowns at a linear cost: riding a cap, suppressing under it, and switching many times."""
+
+import numpy as np
+import pytest
+from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from epilib._discretisation.stepper import Stepper
+from epilib._methods.candidate import Options
+from epilib._methods.descent import descend
+from epilib._methods.survey import FIRST_MESH, Survey
+
+EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-30}
+unresolved = pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
+
+
+def seir(beta, gamma, seed, most, **changes):
+    equations = {
+        "S": f"-{beta}*(1 - u)*S*I",
+        "E": f"{beta}*(1 - u)*S*I - 0.2*E",
+        "I": f"0.2*E - {gamma}*I",
+    } | changes.pop("equations", {})
+    initial = dict.fromkeys(equations, 0) | {"S": 1, "I": seed}
+    given = {"initial": initial, "bounds": {"u": (0, most)}, "running_cost": "u"}
+    return state(equations, **given | changes)
+
+
+def infected_after_one_spell(beta, gamma, seed, most, spell, horizon):
+    """I at the horizon in `seir`, after a full lockdown from the start, by SciPy alone."""
+    x = [1, 0, seed]
+    for span, rate in ((0, spell), beta * (1 - most)), ((spell, horizon), beta):
+
+        def rates(_, x, rate=rate):
+            force = rate * x[0] * x[2]
+            return [-force, force - 0.2 * x[1], 0.2 * x[1] - gamma * x[2]]
+
+        x = solve_ivp(rates, span, x, first_step=1e-3, **EXACT).y[:, -1]
+    return x[2]
+
+
+def hospital():
+    """The lockdown reaches the cap only through E and I, so that it pays to switch on and off."""
+    wards = {"H": "0.007*I - 0.1*H"}
+    return seir(0.6, 0.14, 1e-3, 0.85, equations=wards, horizon=150, constraints=["H <= 0.003"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cap_that_is_ridden_to_the_horizon_has_its_closed_form():
+    """Along the cap, u = 1 - gamma/(beta S), and S falls at the steady rate gamma times the cap."""
+    beta, gamma, cap, horizon = 0.5, 0.12, 0.01, 250
+    free = solve_ivp(
+        lambda _, x: [-beta * x[0] * x[1], (beta * x[0] - gamma) * x[1]],
+        (0, horizon),
+        [1, 1e-4],
+        events=lambda _, x: x[1] - cap,
+        **EXACT,
+    )
+    entry, first = free.t_events[0][0], free.y_events[0][0, 0]
+    last = first - gamma * cap * (horizon - entry)
+
+    solution = state(
+        {"S": f"-{beta}*(1 - u)*S*I", "I": f"{beta}*(1 - u)*S*I - {gamma}*I"},
+        initial={"S": 1, "I": 1e-4},
+        horizon=horizon,
+        bounds={"u": (0, 0.8)},
+        running_cost="u",
+        constraints=[f"I <= {cap}"],
+    ).solve()
+    assert [arc.kind for arc in solution.arcs] == ["lower", "boundary"]
+    assert solution.cost == pytest.approx(
+        horizon - entry - np.log(first / last) / (beta * cap), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "horizon", "cap", "rise"),
+    [((0.45, 0.15, 1e-4, 1), 250, 0.005, 0), ((0.3, 0.16, 1e-4, 0.8), 250, 0.002, 1 / 500)],
+)
+def test_one_long_suppression_beats_holding_the_cap(model, horizon, cap, rise):
+    spell = brentq(lambda t: infected_after_one_spell(*model, t, horizon) - cap, 90, horizon - 1)
+    given = {"horizon": horizon, "constraints": [f"I <= {cap}"]}
+    solution = seir(*model, running_cost=f"u*(1 + {rise}*t)", **given).solve()
+    assert solution.cost == pytest.approx(model[-1] * (spell + rise * spell**2 / 2), rel=1e-5)
+
+
+def test_a_total_lockdown_that_empties_a_compartment_is_resolved():
+    """With u = 1 from the start, E stays at exactly 0, and then leaps up."""
+    problem = seir(0.4, 0.14, 1e-5, 1, horizon=365, running_cost="500*I + 0.3*u")
+    solution = problem.solve(guess={"u": lambda t: float(t < 140)}, starts=1)
+    assert [arc.kind for arc in solution.arcs] == ["upper", "lower"]
+    spell = solution.arcs[0].end
+    for other in spell - 0.5, spell + 0.5:
+        assert problem.simulate({"u": lambda t, end=other: float(t < end)}).cost > solution.cost
+    assert reintegrate(solution, stiff=True)[0] == pytest.approx([solution.cost], rel=1e-6)
+
+
+@unresolved
+def test_unresolved_switches_slide_to_full_or_no_lockdown():
+    solution = hospital().solve()
+    totals, states = reintegrate(solution)
+    assert totals == pytest.approx([solution.cost], rel=1e-6)
+    assert states["H"].max() == pytest.approx(0.003, rel=1e-5)
+    between = [arc for arc in solution.arcs if arc.kind not in ("lower", "upper")]
+    assert sum(arc.end - arc.start for arc in between) < 0.5
+    assert len(solution.arcs) > 8
+
+
+def test_a_descent_goes_on_after_it_has_passed_over_a_cap():
+    """On its way down from a full lockdown, it is over the cap for dozens of iterations."""
+    survey = Survey(Stepper(hospital()._task))
+    full, none = (survey.timeline.first(150, FIRST_MESH).with_control(u) for u in (0.85, 0))
+    with np.errstate(all="ignore"):
+        above, below = (descend(survey, start, Options()) for start in (full, none))
+    assert above.feasible
+    assert above.cost == pytest.approx(below.cost, rel=0.05)
