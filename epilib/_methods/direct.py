@@ -49,6 +49,7 @@ FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
 #: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
 NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
 NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
+_LEASH = 0.3  # of a state: the most that such a step may then miss the next node by
 _SLIDE = 0.45  # of the way to the next switch, so that no two can meet
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
 _QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
@@ -97,7 +98,9 @@ def optimise(
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], failure)
     program = Program(survey, run, layout, ridden)
-    result, stats = _run(program, _settings(program, options, start))
+    result, stats = _run(
+        program, _settings(program, options, start), _LEASH if start is NEAR else np.inf
+    )
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
@@ -105,9 +108,11 @@ def optimise(
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
 
 
-def _run(program: Program, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _run(
+    program: Program, settings: dict[str, Any], leash: float
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """IPOPT's result, and its statistics."""
-    functions, derivatives = program.functions()
+    functions, derivatives = program.functions(leash)
     solver = ca.nlpsol("direct", "ipopt", functions, _QUIET | derivatives | {"ipopt": settings})
     rows = {"lbg": program.rows.low, "ubg": program.rows.high}
     result = solver(x0=program.guess, lbx=program.lower, ubx=program.upper, **rows)

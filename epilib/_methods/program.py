@@ -25,7 +25,6 @@ from .survey import FIRST_MESH, Survey
 #: make a quadrature with positive weights, so that a smooth multiplier can be shared among them.
 _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1 / 2, 1))])
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
-_STIFFENING = 1e-8  # added to the curvature, or rounding would throw a control that has no effect
 #: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
 
@@ -151,22 +150,30 @@ class Program:
         """The rows and their Jacobian, as a function of the unknowns."""
         return self._function(self._with_slopes(self._matrices))
 
-    def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The program for CasADi's ``nlpsol``, and its derivatives as options."""
+    def functions(self, leash: float) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The program for CasADi's ``nlpsol``, and its derivatives as options.
+
+        IPOPT shortens a step that leads to a NaN. So the rows are NaN where a landing is missed by
+        more than the ``leash``.
+        """
         (z, spread, _), (outputs,) = self._inputs, self._over_steps(0)
-        objective, rows = self.objective.matrices(), self._matrices
-        sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
-        weights = ca.densify(objective[0].T * sigma + rows[0].T @ prices)
-        (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        hessian = ca.triu(spread.T @ hessian) + _STIFFENING * ca.DM.eye(len(self.guess))
-        hessian *= ca.if_else(ca.norm_inf(prices) < _RUNAWAY, 1, np.nan)
+        objective, rows = self.objective.matrices(), self._linear(self._matrices, outputs)
+        rows *= _one_while(rows[self.landings], leash)
         cost, slopes = self._with_slopes(objective)
-        program = {"x": z, "f": self._linear(objective, outputs), "g": self._linear(rows, outputs)}
-        return program, {
+        sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
+        weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
+        (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
+        hessian = ca.triu(spread.T @ hessian) * _one_while(prices, _RUNAWAY)
+        return {"x": z, "f": self._linear(objective, outputs), "g": rows}, {
             "grad_f": self._function([cost, ca.densify(slopes).T]),
             "jac_g": self.jacobian,
             "hess_lag": self._function([hessian], sigma, prices),
         }
+
+
+def _one_while(values: Any, limit: float) -> Any:
+    """1 while no value passes the limit in size, and then NaN."""
+    return ca.if_else(ca.norm_inf(values) <= limit, 1, np.nan)
 
 
 def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:

@@ -26,6 +26,7 @@ _SLOW_ORDER = 2.5  # the same for an excess between samples, and for what cells 
 _BULGE = 1 / 18  # of a parabola's second difference on a step: its rise within a third of the step
 _KNOCK_ON = 30  # a linear control's residual may be this many times the integration's error
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
+_MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
 
 
@@ -104,7 +105,7 @@ def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
     if found.candidate.cells is None:
         return np.ones(1)
     gains, allowed = found.blur, aim * found.tolerance("sharpness")
-    if gains.sum() <= allowed:
+    if gains.sum() <= allowed or len(gains) > _MOST_CELLS:
         return np.ones(len(gains))
     return _parts(gains * (gains > allowed / len(gains)).sum() / allowed, _SLOW_ORDER).clip(
         max=_CELL_PARTS
