@@ -24,6 +24,7 @@ _MARGIN = 4  # a finer mesh aims this far under the tolerance
 _GAP_ORDER = 4  # at which the maximum principle's residual falls with the step
 _SLOW_ORDER = 2.5  # the same for an excess between samples, and for what cells lose
 _BULGE = 1 / 18  # of a parabola's second difference on a step: its rise within a third of the step
+_BESIDE = 10  # second differences under its ceiling: a peak may move there, a step or two away
 _KNOCK_ON = 30  # a linear control's residual may be this many times the integration's error
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
 _MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
@@ -96,7 +97,7 @@ def _for_excess(found: Inspection) -> np.ndarray:
         return np.ones(len(found.policy))
     paths = found.pair.coarse.paths / found.point.path_scales
     bend = (2 * paths[:, SAMPLES == 1 / 2] - paths[:, :1] - paths[:, -1:]).max(axis=(1, 2))
-    bulge = _BULGE * bend * (found.excess > -bend)
+    bulge = _BULGE * bend * (found.excess > -_BESIDE * bend)
     return _parts(np.maximum(found.excess, bulge) / tolerance, _SLOW_ORDER)
 
 
