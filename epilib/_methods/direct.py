@@ -28,7 +28,6 @@ _SETTINGS = {
     "mumps_permuting_scaling": 0,  # the program is scaled already
     "mumps_scaling": 0,
     "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
-    "diverging_iterates_tol": 1e3,  # no logarithm of a floating-point number is so large
     "bound_relax_factor": 0,
     "nlp_scaling_method": "none",
     "bound_mult_init_method": "mu-based",
@@ -57,7 +56,7 @@ _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
     "Maximum_Iterations_Exceeded": "it ran out of iterations",
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
-    "Invalid_Number_Detected": "the model, its derivatives or its multipliers are not finite",
+    "Invalid_Number_Detected": "the model, its derivatives or its adjoints are not finite",
     "Diverging_Iterates": "the model blows up",
 }
 
@@ -98,9 +97,8 @@ def optimise(
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], failure)
     program = Program(survey, run, layout, ridden)
-    result, stats = _run(
-        program, _settings(program, options, start), _LEASH if start is NEAR else np.inf
-    )
+    leash = _LEASH if start is NEAR else np.inf
+    result, stats = _run(program, _settings(program, options, start), leash)
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)

@@ -25,7 +25,7 @@ from .survey import FIRST_MESH, Survey
 #: make a quadrature with positive weights, so that a smooth multiplier can be shared among them.
 _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1 / 2, 1))])
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
-#: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
+#: With an adjoint this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
 
 
@@ -163,7 +163,7 @@ class Program:
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        hessian = ca.triu(spread.T @ hessian) * _one_while(prices, _RUNAWAY)
+        hessian = ca.triu(spread.T @ hessian) * _one_while(prices[self.landings], _RUNAWAY)
         return {"x": z, "f": self._linear(objective, outputs), "g": rows}, {
             "grad_f": self._function([cost, ca.densify(slopes).T]),
             "jac_g": self.jacobian,
