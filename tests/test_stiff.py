@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from reference import HARD, reintegrate, state
 
+from epilib import ConvergenceError
+from epilib._methods import curves
+
 #: Each adds up to 1, around day 80.3 of a year.
 EVENTS = {
     "tanh": "(tanh(100*(t - 79.8)) - tanh(100*(t - 80.8)))/2",
@@ -106,3 +109,13 @@ def test_a_state_comes_back_from_a_deep_trough(depth):
     solution, t = problem.simulate({"u": 0}), np.array([25, 50, 100])
     exact = np.exp(depth * ((t / 50 - 1) ** 2 - 1))
     assert solution.at("x", t) == pytest.approx(exact, rel=1e-5, abs=0)
+
+
+def test_a_curve_that_cannot_keep_its_relative_accuracy_brings_a_warning(monkeypatch):
+    def give_up(*_):
+        raise ConvergenceError("too many steps")
+
+    monkeypatch.setattr(curves, "resolve", give_up)
+    solution = state({"x": "-x - u"}, **YEAR | {"horizon": 10}).simulate({"u": 0})
+    with pytest.warns(UserWarning, match="relative accuracy"):
+        assert solution.at("x", 1) == pytest.approx(exp(-1), rel=1e-6)
