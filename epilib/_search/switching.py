@@ -60,7 +60,9 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
         slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
         if slid.candidate.failure:
             break
-        rough, parts = slid, for_sharpness(slid, _SHARPER if len(slid.blur) < _MANY else 1)
+        # In a stiff model, each new cell starts a transient that takes dozens of steps.
+        cheap = len(slid.blur) < _MANY and not slid.policy.mesh.scheme.damps
+        rough, parts = slid, for_sharpness(slid, _SHARPER if cheap else 1)
         if parts.max() == 1:
             break
     return rough
