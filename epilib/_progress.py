@@ -9,6 +9,8 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
+from types import FrameType
 from typing import TypeVar
 
 from . import _checks
@@ -76,18 +78,20 @@ def interruptible() -> Iterator[None]:
         yield
         return
     pressed = done = False
+    imports = _imports(sys._getframe())
 
     def repeat() -> None:
         time.sleep(_TICK)
         if not done:
             _thread.interrupt_main()
 
-    def handle(*_: object) -> None:
+    def handle(_: int, frame: FrameType | None) -> None:
         nonlocal pressed
         pressed = True
         if not done:
             _thread.start_new_thread(repeat, ())  # threading's locks are not safe in a handler
-            raise KeyboardInterrupt
+            if _imports(frame) <= imports:  # a compiled module that is cut short stays broken
+                raise KeyboardInterrupt
 
     try:
         signal.signal(signal.SIGINT, handle)
@@ -97,6 +101,11 @@ def interruptible() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed and not isinstance(sys.exception(), KeyboardInterrupt):
             raise KeyboardInterrupt from None
+
+
+def _imports(frame: FrameType | None) -> int:
+    """How many calls of the import system are under way."""
+    return sum("importlib._bootstrap" in f.f_code.co_filename for f, _ in walk_stack(frame))
 
 
 def progress(items: Iterable[_Item], label: str = "Working") -> Iterator[_Item]:

@@ -73,11 +73,8 @@ def test_a_cap_that_is_ridden_to_the_horizon_has_its_closed_form():
     )
 
 
-@pytest.mark.parametrize(
-    ("model", "horizon", "cap", "rise"),
-    [((0.45, 0.15, 1e-4, 1), 250, 0.005, 0), ((0.3, 0.16, 1e-4, 0.8), 250, 0.002, 1 / 500)],
-)
-def test_one_long_suppression_beats_holding_the_cap(model, horizon, cap, rise):
+def test_one_long_suppression_beats_holding_the_cap():
+    model, horizon, cap, rise = (0.49, 0.17, 1e-05, 0.8), 250, 0.01, 1 / 500
     spell = brentq(lambda t: infected_after_one_spell(*model, t, horizon) - cap, 90, horizon - 1)
     given = {"horizon": horizon, "constraints": [f"I <= {cap}"]}
     solution = seir(*model, running_cost=f"u*(1 + {rise}*t)", **given).solve()

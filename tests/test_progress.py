@@ -134,6 +134,18 @@ def test_a_swallowed_ctrl_c_still_stops_the_work(afterwards):
         signal.signal(signal.SIGINT, previous)
 
 
+def test_ctrl_c_lets_an_import_finish_first(tmp_path, monkeypatch):
+    (tmp_path / "cut_short.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), _progress.interruptible():
+            __import__("cut_short")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert sys.modules.pop("cut_short", None) is not None
+
+
 @posix
 def test_ctrl_c_stops_long_work_at_any_moment():
     with python(INTERRUPTED, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:

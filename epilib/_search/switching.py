@@ -21,7 +21,6 @@ from .runner import ROUNDS, Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
-_MANY_IF_STIFF = 120  # the same where each cell starts a transient, which takes dozens of steps
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
 _SLIDES = 3  # before each such reading
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
@@ -61,8 +60,9 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
         slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
         if slid.candidate.failure:
             break
-        cheap = len(slid.blur) < (_MANY_IF_STIFF if slid.policy.mesh.scheme.damps else _MANY)
-        rough, parts = slid, for_sharpness(slid, _SHARPER if cheap else 1)
+        # In a stiff model, each new cell starts a transient that takes dozens of steps.
+        dear = slid.policy.mesh.scheme.damps and Reading(slid, slid=True).hopeless
+        rough, parts = slid, for_sharpness(slid, 1 if dear or len(slid.blur) >= _MANY else _SHARPER)
         if parts.max() == 1:
             break
     return rough
