@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Callable, Mapping
 from fractions import Fraction
@@ -151,6 +152,10 @@ def _finite(number: sp.Expr) -> bool:
         return False
 
 
+def _underflows(factor: sp.Expr) -> bool:
+    return bool(factor.is_number and _finite(factor) and abs(float(factor)) < sys.float_info.min)
+
+
 def _tame(expression: sp.Expr) -> sp.Expr:
     """Refuse what is not a real number of a workable size, before anything is built on it."""
     nodes = [expression]
@@ -165,13 +170,19 @@ def _tame(expression: sp.Expr) -> sp.Expr:
                 "Part of it is not a finite real number. Look for a division by zero, "
                 "a root or logarithm of a negative number, or a number that is too large."
             )
+        if node.is_Mul and node.has(sp.Pow, sp.exp) and any(map(_underflows, node.args)):
+            raise InputError(
+                "A factor is too small for a decimal number, and would count as 0. For a steep "
+                "switch, use step(...), tanh(...) or 1/(1 + exp(...)) in place of a high power."
+            )
     return expression
 
 
 def _exponent(expression: sp.Expr) -> sp.Expr:
     """SymPy takes exact powers at once, so long numbers in an exponent are made decimal."""
     long = [n for n in expression.atoms(sp.Rational) if abs(n.p) > MAX_EXPONENT]
-    return expression.xreplace({n: sp.Float(n, 17) for n in long})
+    kept = {inner: inner for inner in expression.atoms(sp.exp)}
+    return expression.xreplace(kept | {n: sp.Float(n, 17) for n in long})
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -187,7 +198,9 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def _exp(argument: sp.Expr) -> sp.Expr:
-    return sp.exp(_exponent(argument))
+    """A decimal term would be split off as a factor, and exp(1200) is no float."""
+    constant, rest = (0, argument) if argument.is_number else argument.as_coeff_Add()
+    return sp.exp(constant + _exponent(rest))
 
 
 def _abs(argument: sp.Expr) -> sp.Expr:

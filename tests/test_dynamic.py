@@ -41,6 +41,13 @@ def test_the_value_and_the_feedback_have_their_closed_forms(regulated):
     assert regulated.at(0.5, {"x": 1.5}) == pytest.approx(2.25 * np.tanh(0.5), rel=2e-3)
 
 
+def test_a_steep_logistic_switch_keeps_its_place():
+    """x is paid for only until t = 1/2, so the value is that of the shorter horizon."""
+    cost = "x^2/(1 + exp(k*(t - when))) + u^2"
+    problem = regulator(running_cost=cost, parameters={"k": 3000, "when": 0.5})
+    assert value_function(problem, **SMALL).value == pytest.approx(np.tanh(0.5), rel=0.05)
+
+
 def test_no_value_is_given_where_a_control_can_leave_the_grid(regulated):
     x = regulated.axes["x"]
     room = np.minimum(x - x[0], x[-1] - x) - 2 * 0.5  # what is left after going flat out

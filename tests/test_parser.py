@@ -149,6 +149,7 @@ def test_awkward_powers_keep_their_value(text):
         ("sqrt(-1)", "not a finite real number"),
         ("2^((-1)^1e-400)", "not a finite real number"),
         ("1/log(tanh(1e300))", "not a finite real number"),
+        ("1/(1 + (t/50)^400)", "would count as 0"),
         (math.nan, "finite"),
         (None, "must be a number"),
         (sp.I * S, "ImaginaryUnit is not supported"),

@@ -21,7 +21,7 @@ START = np.array([0.9, 0.1])
 
 
 def seasonal(t, y):
-    infection = (2 + np.cos(3 * t)) * y[0] * y[1]
+    infection = (2 + ca.cos(3 * t)) * y[0] * y[1]
     return [0.3 * (1 - y[0]) - infection, infection - y[1]]
 
 

@@ -119,3 +119,40 @@ def test_a_curve_that_cannot_keep_its_relative_accuracy_brings_a_warning(monkeyp
     solution = state({"x": "-x - u"}, **YEAR | {"horizon": 10}).simulate({"u": 0})
     with pytest.warns(UserWarning, match="relative accuracy"):
         assert solution.at("x", 1) == pytest.approx(exp(-1), rel=1e-6)
+
+
+#: Each is (1 + tanh(5 (t - 120)))/2, but has a part that overflows a float.
+SWITCHES = [
+    "1/(1 + exp(-10*(t - 120)))",
+    "1 - 1/(1 + exp(10*(t - 120)))",
+    "1 - 1/(1 + exp(10.0*t - 1200.0))",
+    "exp(k*(t - when))/(1 + exp(k*(t - when)))",
+]
+STEEP = YEAR | {"parameters": {"k": 10, "when": 120}}
+
+
+@pytest.mark.parametrize("switch", SWITCHES)
+def test_a_steep_logistic_switch_is_one_however_it_is_written(switch):
+    """Without effort x ends at 1 + 245/49, and the best constant effort takes half of that away."""
+    costs = {"running_cost": "365*u^2", "final_cost": "x^2"}
+    problem = state({"x": f"({switch})/49 - u"}, **STEEP, **costs)
+    assert problem.simulate({"u": 0}).at("x", [100, 365]) == pytest.approx([1, 6], rel=1e-6)
+    assert problem.solve(starts=1).cost == pytest.approx(18, rel=1e-6)
+
+
+def test_a_steep_gompertz_switch_is_late_by_eulers_constant():
+    solution = state({"x": "exp(-exp(-k*(t - when))) - u"}, **STEEP).simulate({"u": 0})
+    assert solution.at("x", 365) == pytest.approx(1 + 245 - np.euler_gamma / 10, rel=1e-6)
+
+
+def test_a_steep_soft_corner_in_the_cost_is_solved():
+    """Each unit of x over 0 costs 1, and u = 1/2 leaves it far above the corner."""
+    problem = state(
+        {"x": "-u"},
+        initial={"x": 3},
+        horizon=1,
+        bounds={"u": (0, 1)},
+        running_cost="u^2",
+        final_cost="log(1 + exp(1000*x))/1000",
+    )
+    assert problem.solve(starts=1).cost == pytest.approx(2.75, rel=1e-6)

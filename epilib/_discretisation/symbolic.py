@@ -43,6 +43,12 @@ class Symbols:
     def _build(self, expression: sp.Expr) -> Any:
         if expression.is_number:
             return ca.SX(float(expression))
+        if any(map(_is_sigmoid, sp.Mul.make_args(expression))):
+            factor, exponent = self._apart(expression)
+            return factor * ca.exp(exponent)
+        if isinstance(expression, sp.log) and expression.has(sp.exp):
+            factor, exponent = self._apart(expression.args[0])
+            return ca.log(factor) + exponent
         parts = [self._translate(part) for part in expression.args]
         if expression.is_Add or expression.is_Mul:
             return reduce(operator.add if expression.is_Add else operator.mul, parts)
@@ -58,6 +64,27 @@ class Symbols:
             return reduce(lambda a, b: self._branch(a - b, b, a), parts)
         return _FUNCTIONS[expression.func](*parts)
 
+    def _apart(self, expression: sp.Expr) -> tuple[Any, Any]:
+        """The value as ``factor * exp(exponent)``, so that a steep sigmoid cannot overflow."""
+        if isinstance(expression, sp.exp):
+            return 1, self._translate(expression.exp)
+        if expression.is_Pow and expression.exp.is_number:
+            (factor, exponent), power = self._apart(expression.base), float(expression.exp)
+            return factor**power, exponent * power
+        if not ((expression.is_Add or expression.is_Mul) and expression.has(sp.exp)):
+            return self._translate(expression), 0
+        factors, exponents = zip(*map(self._apart, expression.args), strict=True)
+        if expression.is_Mul:
+            return reduce(operator.mul, factors), sum(exponents)
+        top = reduce(ca.fmax, exponents)
+        return sum(a * ca.exp(b - top) for a, b in zip(factors, exponents, strict=True)), top
+
     def _branch(self, test: Any, if_not_negative: Any, otherwise: Any) -> Any:
         chosen = ca.substitute(test, self.time[0], self.time[1]) >= 0
         return ca.if_else(chosen, if_not_negative, otherwise)
+
+
+def _is_sigmoid(factor: sp.Expr) -> bool:
+    """Whether it divides by something with an exponential, as 1/(1 + exp(-t)) does."""
+    base, power = factor.as_base_exp()
+    return bool(power.is_number and power.is_negative and base.has(sp.exp))

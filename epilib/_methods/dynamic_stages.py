@@ -22,6 +22,7 @@ MOST_CONTROLS = 3  # and each further control, by its levels
 _PROBES = 200  # states on which the Runge-Kutta substeps are chosen for all
 _ACCURACY = 1e-5  # of one stage's integration: well below the error of the interpolation
 _NEGLIGIBLE = 1e-3  # share of the largest value below which an error is judged against that
+_NOTHING = 1e-100  # the tail of a steep switch: no digits are asked of it, since it may underflow
 _MOST_SUBSTEPS = 4096  # past this a stage is stiff, or its solution blows up
 _LOOKS = 2000  # substeps a horizon with which a probe looks for brief events in time
 _FEWEST_PIECES, _MOST_PIECES = 7, 63  # of a stage: enough for one cycle in it, and for about ten
@@ -46,11 +47,12 @@ class Dynamics:
     def __init__(self, task: Task) -> None:
         _refuse_unsupported(task)
         system, self.task, self.sign = task.system, task, -1 if task.maximize else 1
-        numbers = {system.symbols[k]: sp.Float(v, 17) for k, v in system.parameters.items()}
-        flows = {k: f.xreplace(numbers) for k, f in system.equations.items()}
-        jumps = {k: system.jumps.get(k, system.symbols[k]).xreplace(numbers) for k in flows}
+        # Other values stay symbols: SymPy would split exp(10.0*t - 1200.0) into 0 times infinity.
+        zeros = {system.symbols[k]: sp.S.Zero for k, v in system.parameters.items() if v == 0}
+        flows = {k: f.xreplace(zeros) for k, f in system.equations.items()}
+        jumps = {k: system.jumps.get(k, system.symbols[k]).xreplace(zeros) for k in flows}
         costs = [task.running_cost, task.pulse_cost, task.final_cost]
-        running, pulse, final = costs = [self.sign * cost.xreplace(numbers) for cost in costs]
+        running, pulse, final = costs = [self.sign * cost.xreplace(zeros) for cost in costs]
         self.states = _that_matter(task, costs, flows, jumps)
         self.start = np.array([[task.initial[name]] for name in self.states])
         flow = [*(flows[name] for name in self.states), running]
@@ -61,9 +63,10 @@ class Dynamics:
 
     def _compile(self, formulas: list[sp.Expr]) -> Formulas:
         system = self.task.system
-        arguments = system.vector([*self.states, *system.controls, "t"])
+        arguments = system.vector([*self.states, *system.controls, "t", *system.parameters])
         function = sp.lambdify(arguments, formulas, "numpy", dummify=True)
-        return lambda x, u, t: np.array(np.broadcast_arrays(x[0], *function(*x, *u, t))[1:])
+        p = np.array(list(system.parameters.values()))
+        return lambda x, u, t: np.array(np.broadcast_arrays(x[0], *function(*x, *u, t, *p))[1:])
 
     def stages(self, steps: int) -> list[Stage]:
         """The model's own steps or pulses or, in continuous time, about ``steps`` equal ones."""
@@ -155,7 +158,7 @@ class Dynamics:
 
 
 def _agree(rough: np.ndarray, fine: np.ndarray) -> bool:
-    size = np.abs(fine) + _NEGLIGIBLE * np.abs(fine).max(axis=1, keepdims=True)
+    size = np.abs(fine) + _NEGLIGIBLE * np.abs(fine).max(axis=1, keepdims=True) + _NOTHING
     return bool(np.isfinite(fine).all() and (np.abs(rough - fine) <= _ACCURACY * size).all())
 
 
