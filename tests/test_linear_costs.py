@@ -111,3 +111,13 @@ def test_a_descent_goes_on_after_it_has_passed_over_a_cap():
         above, below = (descend(survey, start, Options()) for start in (full, none))
     assert above.feasible
     assert above.cost == pytest.approx(below.cost, rel=0.05)
+
+
+@unresolved
+def test_a_cap_is_ridden_when_the_latent_period_is_minutes():
+    """E is then all but absent, so the cost is nearly that of the model without it."""
+    given = {"horizon": 300, "constraints": ["I <= 0.02"]}
+    fast = {"E": "0.3*(1 - u)*S*I - 200*E", "I": "200*E - 0.12*I"}
+    absent = {"E": "0", "I": "0.3*(1 - u)*S*I - 0.12*I"}
+    stiff, plain = (seir(0.3, 0.12, 1e-4, 0.7, equations=e, **given) for e in (fast, absent))
+    assert stiff.solve(starts=1).cost == pytest.approx(plain.solve(starts=1).cost, rel=2e-3)

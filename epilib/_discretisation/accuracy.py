@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -168,15 +168,30 @@ class Pair:
         parts[first] = MAX_PARTS
         return parts
 
-    def stiff(self) -> bool:
-        """Whether the fastest decay would hold back an explicit scheme, as far as can be seen."""
+    @cached_property
+    def _jacobians(self) -> tuple[np.ndarray, np.ndarray]:
+        """At some nodes before the run is lost, and the time that each stands for."""
         stepper, policy, mesh = self.stepper, self.policy, self.policy.mesh
         known = max(int(np.append(self._lost(), True).argmax()), 1)
         step = np.unique(np.linspace(0, known - 1, _STIFFNESS_NODES).astype(int))
         point = self.fine.x[self.nodes[step]], policy.u[step, 0], mesh.time(step, 0), stepper.p
         jacobians = np.nan_to_num(stepper.kernels.rates(*point)[1], posinf=0, neginf=0)
-        eigenvalues = np.linalg.eigvals(jacobians.reshape(len(step), len(stepper.x0), -1))
-        return -eigenvalues.real.min(axis=1) @ np.diff(mesh.t[step], append=mesh.horizon) > _STIFF
+        spells = np.diff(mesh.t[step], append=mesh.horizon)
+        return jacobians.reshape(len(step), len(stepper.x0), -1), spells
+
+    def stiff(self) -> bool:
+        """Whether the fastest decay would hold back an explicit scheme, as far as can be seen."""
+        jacobians, spells = self._jacobians
+        return -spells @ np.linalg.eigvals(jacobians).real.min(axis=1) > _STIFF
+
+    def jolted(self) -> bool:
+        """Whether a control acts on a fast state, which then leaps whenever the control does.
+
+        The leap is all but linear in the state, and far from linear in its logarithm.
+        """
+        (jacobians, spells), system = self._jacobians, self.stepper.task.system
+        steered = [bool(system.controls_in(rate)) for rate in system.equations.values()]
+        return (-spells @ jacobians.diagonal(axis1=1, axis2=2) > _STIFF)[steered].any()
 
 
 def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX_STEPS) -> Pair:
@@ -189,7 +204,7 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
         if pair.stepper.kernels.discrete:
             raise _blow_up(pair)
         if not policy.mesh.scheme.damps and pair.state_error > _LOST and pair.stiff():
-            policy = logged(pair.stepper, policy, IMPLICIT)
+            policy = policy.by(IMPLICIT if pair.jolted() else _logged(pair.stepper, IMPLICIT))
         else:
             parts = np.where(policy.mesh.h > _SHORTEST * policy.horizon, pair.parts(tol, depth), 1)
             if not len(policy) < parts.sum() <= limit:
@@ -199,10 +214,9 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
     return pair
 
 
-def logged(stepper: Stepper, policy: Policy, scheme: Scheme) -> Policy:
-    """The policy under a scheme, with every state in logarithms that safely can be."""
-    scheme = in_logarithms(scheme, tuple(never_refilled(stepper).tolist()))
-    return Policy(replace(policy.mesh, scheme=scheme), policy.u)
+def _logged(stepper: Stepper, scheme: Scheme) -> Scheme:
+    """With every state in logarithms that safely can be."""
+    return in_logarithms(scheme, tuple(never_refilled(stepper).tolist()))
 
 
 def through_troughs(pair: Pair) -> Pair:
@@ -211,7 +225,7 @@ def through_troughs(pair: Pair) -> Pair:
     rims = np.minimum(np.maximum.accumulate(x), np.maximum.accumulate(x[::-1])[::-1])
     if mesh.scheme != EXPLICIT or not (x < _TROUGH * rims)[:, never_refilled(pair.stepper)].any():
         return pair
-    return Pair.of(pair.stepper, logged(pair.stepper, pair.policy, EXPLICIT), pair.floor)
+    return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
 
 
 def _blow_up(pair: Pair) -> ConvergenceError:

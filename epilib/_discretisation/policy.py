@@ -119,6 +119,9 @@ class Policy:
     def with_control(self, u: np.ndarray | float) -> Policy:
         return Policy(self.mesh, np.full(self.u.shape, u, dtype=float))
 
+    def by(self, scheme: Scheme) -> Policy:
+        return Policy(replace(self.mesh, scheme=scheme), self.u)
+
     def control(self, step: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The controls at the fractions ``s`` of the given steps."""
         return self._blossom(step, s, s) if self.continuous else self.u[step, 0]

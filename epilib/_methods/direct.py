@@ -42,9 +42,10 @@ def _start(barrier: float, push: float) -> dict[str, Any]:
     return pushes | {"mu_init": barrier}
 
 
-#: From a rough optimum. A higher barrier would push it out of its valley, and halving a step more
-#: than once would only make it crawl along one.
-FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
+#: From a rough optimum. A higher barrier would push it out of its valley.
+WARY = _start(1e-3, 3e-4)
+#: The same, unless the cost is nearly cornered: halving a step twice mostly makes IPOPT crawl.
+FAR = WARY | {"accept_after_max_steps": 1}
 #: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
 NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
 NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
@@ -52,9 +53,10 @@ _LEASH = 0.3  # of a state: the most that such a step may then miss the next nod
 _SLIDE = 0.45  # of the way to the next switch, so that no two can meet
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
 _QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
+TIRED = "it ran out of iterations"
 _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
-    "Maximum_Iterations_Exceeded": "it ran out of iterations",
+    "Maximum_Iterations_Exceeded": TIRED,
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
     "Invalid_Number_Detected": "the model, its derivatives or its adjoints are not finite",
     "Diverging_Iterates": "the model blows up",
@@ -62,7 +64,7 @@ _FAILURES = {
 
 
 def direct(
-    survey: Survey, start: Candidate, options: Options, near: bool, slide: float = 0
+    survey: Survey, start: Candidate, options: Options, gait: dict[str, Any], slide: float = 0
 ) -> Candidate:
     """Improve a candidate with all the freedom that its mesh and its cells give.
 
@@ -82,23 +84,23 @@ def direct(
     gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
     layout = Layout(survey, policy, shapes, moving.tolist())
     layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
-    found = optimise(survey, layout, options, NEAR if near else FAR)
+    found = optimise(survey, layout, options, gait)
     if start.cells is None:
         return found
     return replace(found, cells=found.policy.mesh.t[start.first_steps])
 
 
 def optimise(
-    survey: Survey, layout: Layout, options: Options, start: dict[str, Any], ridden: Any = False
+    survey: Survey, layout: Layout, options: Options, gait: dict[str, Any], ridden: Any = False
 ) -> Candidate:
-    """Improve a policy within a layout, from `FAR` or `NEAR`. `Program` explains ``ridden``."""
+    """Improve a policy within a layout, at a gait such as `FAR`. `Program` explains ``ridden``."""
     run = survey.stepper.forward(layout.policy(layout.guess))
     if not run.finite or options.seconds <= 0:
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], failure)
     program = Program(survey, run, layout, ridden)
-    leash = _LEASH if start is NEAR else np.inf
-    result, stats = _run(program, _settings(program, options, start), leash)
+    leash = _LEASH if gait is NEAR else np.inf
+    result, stats = _run(program, _settings(program, options, gait), leash)
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
@@ -131,9 +133,9 @@ def _history(stats: dict[str, Any], unit: float) -> list[Iteration]:
     return list(map(Iteration, costs.tolist(), changes.tolist()))
 
 
-def _settings(program: Program, options: Options, start: dict[str, Any]) -> dict[str, Any]:
+def _settings(program: Program, options: Options, gait: dict[str, Any]) -> dict[str, Any]:
     tol = min(options.tol, TOLERANCE)  # any looser, and a bang arc would hover off its bound
-    settings = _SETTINGS | start | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
+    settings = _SETTINGS | gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
     settings["mumps_pivot_order"] = _AMD if len(program.layout.moving) > 1 else _QAMD
     if not program.imposed.any():

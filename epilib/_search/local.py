@@ -70,7 +70,7 @@ def _solve(runner: Runner, start: Candidate) -> Inspection:
         start = _sketch(runner, start)
     found = runner.improve(start, near=False)
     if found.candidate.cells is not None:
-        return _refined(runner, *with_arcs(runner, found, start))
+        return _refined(runner, *with_arcs(runner.hurried(), found, start))
     return _refined(runner, found)
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Mesh, Policy
 from .._methods.candidate import Candidate, Iteration, Options
 from .._methods.certificate import Inspection
-from .._methods.direct import direct
+from .._methods.direct import FAR, NEAR, TIRED, WARY, direct
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
 
@@ -22,6 +23,12 @@ class Runner:
         self.survey, self.method, self.options = survey, method, options
         self.history: list[Iteration] = []
 
+    def hurried(self) -> Runner:
+        """With half of the time, so that some is left to certify what it finds."""
+        other = copy(self)
+        other.options = self.options.halved()
+        return other
+
     def inspect(self, candidate: Candidate) -> Inspection:
         self.history += candidate.history
         return Inspection(self.survey, candidate, self.options.tol)
@@ -29,18 +36,21 @@ class Runner:
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options
+        gait = NEAR if near else FAR
         for _ in range(ROUNDS):
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))
             else:
-                found = self.inspect(direct(survey, start, options, near, slide))
+                found = self.inspect(direct(survey, start, options, gait, slide))
             if not found.candidate.failure or options.max_iterations or options.seconds < 0:
                 break
-            if near and self.method == "direct":
-                near = False
+            if gait is NEAR and self.method == "direct":
+                gait = FAR
             elif found.pair.excess(ROUGH) > 1:
                 needed = resolve(found.pair, ROUGH).policy.mesh
                 start = replace(start, policy=_also_for(start.policy, needed))
+            elif gait is FAR and self.method == "direct" and found.candidate.failure == TIRED:
+                gait = WARY
             else:
                 break
         return found
@@ -49,4 +59,4 @@ class Runner:
 def _also_for(policy: Policy, mesh: Mesh) -> Policy:
     """The policy, with the nodes and the scheme that another has turned out to need."""
     policy = policy.cut(mesh.t) if policy.horizon == mesh.horizon else policy.split(2)
-    return Policy(replace(policy.mesh, scheme=mesh.scheme), policy.u)
+    return policy.by(mesh.scheme)

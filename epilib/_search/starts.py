@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -59,8 +58,7 @@ def _just_enough(survey: Survey, like: Policy) -> Policy:
 def _glance(survey: Survey, policy: Policy) -> Run:
     """A run by the scheme that the survey needed, with about as many steps."""
     like = survey.runs[-1].policy.mesh
-    policy = Policy(replace(policy.mesh, scheme=like.scheme), policy.u)
-    return survey.stepper.forward(policy.split(-(-len(like) // len(policy))))
+    return survey.stepper.forward(policy.by(like.scheme).split(-(-len(like) // len(policy))))
 
 
 def _affordable(survey: Survey, start: Policy) -> Policy:

@@ -22,6 +22,8 @@ from .runner import ROUNDS, Runner
 CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
+_PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
+_DEAREST = 5000  # steps: arcs that ask to leap past this many are seldom the right ones
 _SLIDES = 3  # before each such reading
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
@@ -46,7 +48,8 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         rough = _slide(runner, rough, for_sharpness(rough, aim))
         if sharp := _by_any_reading(runner, rough, slid=True):
             return sharp, 0
-        if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+        spent = len(runner.history) * len(rough.policy) > _PATIENCE
+        if spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
             break
         aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
     return rough, _NIGH
@@ -92,6 +95,8 @@ def _by_reading(runner: Runner, rough: Inspection, reading: Reading) -> Inspecti
         if found.badness <= 1:
             return found
         if not found.badness < best / 2 or (candidate := finer(found)) is None:
+            break
+        if len(candidate.policy) > max(_DEAREST, 2 * len(policy)):
             break
         policy, best = candidate.policy, found.badness
     return None

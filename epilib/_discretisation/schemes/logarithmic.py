@@ -5,6 +5,7 @@ Those states stay positive, and their exponential growth or decay is exact on a 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,9 @@ import casadi as ca
 from . import Interpolant, Rule, Scheme
 
 EMPTY = 1e-140  # a smaller state is stepped as it is: its logarithm's derivatives would overflow
+#: E-folds in one step. A step that is too long can send a state to exactly 0, and so can the finer
+#: ones that should show it up. A steeper fall therefore gives NaN, which has the step cut.
+_STEEPEST = 100
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class _Step:
             return rates(values(change), s) / (logs * values(change) + (1 - logs))
 
         end, inside = self.inner.step(rule, ca.SX.zeros(start.size1()), h)
-        return values(end), lambda s: values(inside(s))
+        after = ca.if_else(logs * end >= -_STEEPEST, values(end), math.nan)
+        return after, lambda s: values(inside(s))
 
 
 def in_logarithms(scheme: Scheme, logged: tuple[bool, ...]) -> Scheme:
