@@ -65,8 +65,15 @@ class Dynamics:
         system = self.task.system
         arguments = system.vector([*self.states, *system.controls, "t", *system.parameters])
         function = sp.lambdify(arguments, formulas, "numpy", dummify=True)
-        p = np.array(list(system.parameters.values()))
-        return lambda x, u, t: np.array(np.broadcast_arrays(x[0], *function(*x, *u, t, *p))[1:])
+        parameters = list(map(np.float64, system.parameters.values()))
+
+        def evaluate(x: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+            rows = np.empty((len(formulas), x.shape[1]))
+            for k, values in enumerate(function(*x, *u, t, *parameters)):
+                rows[k] = values
+            return rows
+
+        return evaluate
 
     def stages(self, steps: int) -> list[Stage]:
         """The model's own steps or pulses or, in continuous time, about ``steps`` equal ones."""
