@@ -12,7 +12,9 @@ from scipy import sparse
 from .._discretisation.policy import FROM_VALUES, POINTS, Policy
 from .survey import Survey
 
-_SMOOTH = 2, 2  # a spline's degree, and the steps in a piece, that match the schemes' accuracy
+#: A spline's degree, and the steps in a piece. With longer pieces, a cap's multipliers would gather
+#: on a few steps, and the maximum principle would fail on the others.
+_SMOOTH = 2, 1
 _FINEST = 1e-5  # of the horizon: on a shorter piece, the cost would not hold a spline still
 _AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
 
