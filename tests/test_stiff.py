@@ -156,3 +156,16 @@ def test_a_steep_soft_corner_in_the_cost_is_solved():
         final_cost="log(1 + exp(1000*x))/1000",
     )
     assert problem.solve(starts=1).cost == pytest.approx(2.75, rel=1e-6)
+
+
+@pytest.mark.parametrize("cap", ["I <= 0.04", "u*S <= 0.3", "0.4*(1 - u)*S*W <= 0.005"])
+def test_a_cap_is_ridden_beside_a_fast_reservoir(cap):
+    """W follows I within a second, so the cost is nearly that of the model in which it is I."""
+    slow = {"S": "-0.4*(1 - u)*S*W", "I": "0.4*(1 - u)*S*W - 0.15*I"}
+    given = {"horizon": 200, "bounds": {"u": (0, 0.8)}, "running_cost": "u^2 + 50*I^2"}
+    start = {"S": 1, "I": 1e-3}
+    stiff = state(slow | {"W": "1e5*(I - W)"}, initial=start | {"W": 1e-3}, **given)
+    plain = state(slow, definitions={"W": "I"}, initial=start, **given)
+    found, known = (p.replace(constraints=[cap]).solve(starts=1) for p in (stiff, plain))
+    assert found.cost == pytest.approx(known.cost, rel=1e-5)
+    assert found.cost > 1.001 * plain.solve(starts=1).cost

@@ -71,11 +71,14 @@ def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) 
     """All the freedom that a control's decision times leave it.
 
     In a stiff model it is smooth but for the breaks: a jump would start a transient on each step.
+    A cap that holds the control keeps it smooth anyway, and a spline would garble its multipliers.
     """
     steps, periods = np.flatnonzero(policy.acts), survey.timeline.periods(policy, k)
     if periods is not None:
         return [constant(policy, k, steps, periods)]
-    if policy.continuous and policy.mesh.scheme.damps:
+    system = survey.stepper.task.system
+    capped = any(system.controls[k] in system.controls_in(p) for p in survey.stepper.rows.paths)
+    if policy.continuous and policy.mesh.scheme.damps and not capped:
         return splines(policy, k, steps, [*survey.timeline.breaks, *breaks], *_SMOOTH)
     return [free(policy, k, steps)]
 
