@@ -121,3 +121,17 @@ def test_a_cap_is_ridden_when_the_latent_period_is_minutes():
     absent = {"E": "0", "I": "0.3*(1 - u)*S*I - 0.12*I"}
     stiff, plain = (seir(0.3, 0.12, 1e-4, 0.7, equations=e, **given) for e in (fast, absent))
     assert stiff.solve(starts=1).cost == pytest.approx(plain.solve(starts=1).cost, rel=2e-3)
+
+
+@unresolved
+def test_a_singular_arc_that_a_fast_state_spoils_stays_on_its_cells():
+    """W lags I by a minute. Switching that fast gains next to nothing, but the arc is no minimum."""
+    slow = {"S": "-0.4*(1 - u)*S*W", "I": "0.4*(1 - u)*S*W - 0.15*I"}
+    given = {"horizon": 200, "bounds": {"u": (0, 0.8)}, "running_cost": "0.5*u + 100*I^2"}
+    start = {"S": 1, "I": 1e-3}
+    stiff = state(slow | {"W": "2000*(I - W)"}, initial=start | {"W": 0}, **given).solve(starts=1)
+    plain = state(slow, definitions={"W": "I"}, initial=start, **given).solve(starts=1)
+    assert "singular" in [arc.kind for arc in plain.arcs]
+    assert "sharpness" in stiff.certificate.checks
+    assert stiff.cost == pytest.approx(plain.cost, rel=1e-4)
+    assert len(stiff.t) < 2000

@@ -49,6 +49,7 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         if sharp := _by_any_reading(runner, rough, slid=True):
             return sharp, 0
         spent = len(runner.history) * len(rough.policy) > _PATIENCE
+        spent |= rough.policy.mesh.scheme.damps  # finer cells would only ripple a fast state
         if spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
             break
         aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
