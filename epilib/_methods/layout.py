@@ -16,6 +16,7 @@ from .survey import Survey
 #: on a few steps, and the maximum principle would fail on the others.
 _SMOOTH = 2, 1
 _FINEST = 1e-5  # of the horizon: on a shorter piece, the cost would not hold a spline still
+_NEAR = 1e-3  # of a cap: with no more room under it, a step may ride it after the next solve
 _AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
 
 
@@ -54,8 +55,8 @@ def splines(
     """
     from scipy.interpolate import BSpline
 
-    shapes = []
-    for part in np.split(steps, np.flatnonzero(np.isin(policy.mesh.t[steps[1:]], breaks)) + 1):
+    shapes, afresh = [], np.isin(policy.mesh.t[steps[1:]], breaks) | (np.diff(steps) > 1)
+    for part in filter(len, np.split(steps, np.flatnonzero(afresh) + 1)):
         t = policy.mesh.t[part[0] : part[-1] + 2]
         knots = t[np.linspace(0, len(part), max(len(part) // piece, 1) + 1).astype(int)]
         apart = np.diff(np.floor(knots / (_FINEST * policy.horizon)), prepend=-1) > 0
@@ -71,16 +72,25 @@ def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) 
     """All the freedom that a control's decision times leave it.
 
     In a stiff model it is smooth but for the breaks: a jump would start a transient on each step.
-    A cap that holds the control keeps it smooth anyway, and a spline would garble its multipliers.
+    Where a cap holds it, it is smooth anyway, and a spline would garble the cap's multipliers.
     """
     steps, periods = np.flatnonzero(policy.acts), survey.timeline.periods(policy, k)
     if periods is not None:
         return [constant(policy, k, steps, periods)]
-    system = survey.stepper.task.system
-    capped = any(system.controls[k] in system.controls_in(p) for p in survey.stepper.rows.paths)
-    if policy.continuous and policy.mesh.scheme.damps and not capped:
-        return splines(policy, k, steps, [*survey.timeline.breaks, *breaks], *_SMOOTH)
-    return [free(policy, k, steps)]
+    if not (policy.continuous and policy.mesh.scheme.damps):
+        return [free(policy, k, steps)]
+    held, breaks = _held(survey, policy, k), [*survey.timeline.breaks, *breaks]
+    return [free(policy, k, steps[held]), *splines(policy, k, steps[~held], breaks, *_SMOOTH)]
+
+
+def _held(survey: Survey, policy: Policy, k: int) -> np.ndarray:
+    """The steps on which a control is at or near a cap that has it in its formula."""
+    stepper, system = survey.stepper, survey.stepper.task.system
+    own = [system.controls[k] in system.controls_in(path) for path in stepper.rows.paths]
+    if not any(own):
+        return np.zeros(len(policy), bool)
+    room = (stepper.ceilings - stepper.highest(stepper.forward(policy))) / survey.path_scales
+    return (room[:, own] < _NEAR).any(axis=1)
 
 
 class Layout:
