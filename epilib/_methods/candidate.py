@@ -109,7 +109,8 @@ class Candidate:
 
     @property
     def cell_of_step(self) -> np.ndarray:
-        return self.cell_of(self.policy.mesh)
+        """A cell that has shrunk to nothing is not counted."""
+        return np.unique(self.cell_of(self.policy.mesh), return_inverse=True)[1]
 
     @property
     def first_steps(self) -> np.ndarray:

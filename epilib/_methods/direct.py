@@ -149,6 +149,11 @@ def _prices(program: Program, multipliers: np.ndarray, policy: Policy) -> Prices
     nu = np.zeros(program.imposed.shape)
     nu[program.imposed] = multipliers[program.paths]
     if (nu < 0).any():
+        # Where a bound meets a cap, the two sides of one node can carry opposite multipliers.
+        ends, starts = nu[:-1, -1], nu[1:, 0]
+        moved = np.where(ends < 0, starts.clip(min=0), 0) - np.where(starts < 0, ends.clip(min=0), 0)
+        ends += moved
+        starts -= moved
         nu = _without_negatives(nu, policy.mesh.h[:, None, None] * program.imposed)
     return Prices(
         multipliers[program.totals] / program.scales[1:], nu / program.path_scales, policy.mesh

@@ -184,7 +184,7 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
     flowing = np.where(exact, _IMPOSED[mixed * 1].T, SAMPLES[:, None] > 0)
     chosen = np.where(jump, SAMPLES[:, None] == np.where(mixed, 0, 1), flowing)
     far = (run.paths.max(axis=1, keepdims=True) - stepper.ceilings) / survey.path_scales < -_FAR
-    chosen &= ~far | jump | exact & ~mixed | (SAMPLES[:, None] == 1)
+    chosen &= ~far | jump | exact | (SAMPLES[:, None] == 1)
     # A step's start repeats the end before it, unless the path itself may jump there.
     timed = np.array(
         [path.has(stepper.task.system.symbols["t"]) for path in stepper.rows.paths], bool
