@@ -28,6 +28,7 @@ _UNDERFLOW = 1e-280  # below this, a state has no relative accuracy left
 _TROUGH = 0.01  # of what a state was before, and will be again
 _STIFF = 1500  # e-folds of the fastest decay: explicit stability would cost over 500 steps
 _STIFFNESS_NODES = 32  # at which the Jacobian's eigenvalues are taken
+_GRADE = 4  # the growth of the steps in a transient: enough to show its error, which does the rest
 _SHORTEST = 1e-10  # of the horizon: a step this short that still fails holds a singularity
 
 
@@ -184,14 +185,16 @@ class Pair:
         jacobians, spells = self._jacobians
         return -spells @ np.linalg.eigvals(jacobians).real.min(axis=1) > _STIFF
 
-    def jolted(self) -> bool:
-        """Whether a control acts on a fast state, which then leaps whenever the control does.
+    def jolted(self) -> float:
+        """The fastest decay of a stiff state on which a control acts; 0 if there is none.
 
-        The leap is all but linear in the state, and far from linear in its logarithm.
+        Such a state leaps whenever the control does. The leap is all but linear in the state, and
+        far from linear in its logarithm.
         """
         (jacobians, spells), system = self._jacobians, self.stepper.task.system
         steered = [bool(system.controls_in(rate)) for rate in system.equations.values()]
-        return (-spells @ jacobians.diagonal(axis1=1, axis2=2) > _STIFF)[steered].any()
+        decays = -jacobians.diagonal(axis1=1, axis2=2)
+        return decays[:, (spells @ decays > _STIFF) & steered].max(initial=0)
 
 
 def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX_STEPS) -> Pair:
@@ -226,6 +229,21 @@ def through_troughs(pair: Pair) -> Pair:
     if mesh.scheme != EXPLICIT or not (x < _TROUGH * rims)[:, never_refilled(pair.stepper)].any():
         return pair
     return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
+
+
+def into_transients(pair: Pair, breaks: np.ndarray) -> Pair:
+    """With nodes in a jolted state's transient after each break, and in its adjoint's at the end.
+
+    One long step gets across a transient only while the control is constant. But the best control
+    changes quickly there, and an optimiser would also profit from that step's error.
+    """
+    mesh = pair.policy.mesh
+    if not (mesh.scheme.damps and (rate := pair.jolted())):
+        return pair
+    shortest = max(1 / rate, _SHORTEST * mesh.horizon)
+    delays = np.exp(np.arange(np.log(shortest), np.log(mesh.h.max() / _GRADE), np.log(_GRADE)))
+    times = np.append(np.add.outer(breaks, delays), mesh.horizon - delays)
+    return Pair.of(pair.stepper, pair.policy.cut(times), pair.floor)
 
 
 def _blow_up(pair: Pair) -> ConvergenceError:

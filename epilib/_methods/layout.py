@@ -15,7 +15,7 @@ from .survey import Survey
 #: A spline's degree, and the steps in a piece. With longer pieces, a cap's multipliers would gather
 #: on a few steps, and the maximum principle would fail on the others.
 _SMOOTH = 2, 1
-_FINEST = 1e-5  # of the horizon: on a shorter piece, the cost would not hold a spline still
+_FINEST = 1e-7  # of the horizon: on a shorter piece, the cost would not hold a spline still
 _NEAR = 1e-3  # of a cap: with no more room under it, a step may ride it after the next solve
 _AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
 

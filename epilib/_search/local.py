@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.accuracy import resolve, through_troughs
+from .._discretisation.accuracy import into_transients, resolve, through_troughs
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
@@ -61,7 +61,10 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
     policy = evened(start, options.steps or (CELLS if switching else FIRST_MESH))
     cells = policy.mesh.t[:-1] if switching else None
     pair = through_troughs(survey.pair(policy)) if switching else survey.pair(policy)
-    policy = resolve(pair, max(_FIRST, options.tol)).policy
+    pair = resolve(pair, tol := max(_FIRST, options.tol))
+    if not switching:
+        pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
+    policy = pair.policy
     return Candidate(policy, Prices.none(survey.stepper), cells=cells)
 
 
