@@ -125,7 +125,7 @@ def test_a_cap_is_ridden_when_the_latent_period_is_minutes():
 
 @unresolved
 def test_a_singular_arc_that_a_fast_state_spoils_stays_on_its_cells():
-    """W lags I by a minute. Switching that fast gains next to nothing, but the arc is no minimum."""
+    """W lags I by a minute. Switching that fast gains little, but the arc is no minimum."""
     slow = {"S": "-0.4*(1 - u)*S*W", "I": "0.4*(1 - u)*S*W - 0.15*I"}
     given = {"horizon": 200, "bounds": {"u": (0, 0.8)}, "running_cost": "0.5*u + 100*I^2"}
     start = {"S": 1, "I": 1e-3}
@@ -135,3 +135,21 @@ def test_a_singular_arc_that_a_fast_state_spoils_stays_on_its_cells():
     assert "sharpness" in stiff.certificate.checks
     assert stiff.cost == pytest.approx(plain.cost, rel=1e-4)
     assert len(stiff.t) < 2000
+
+
+@unresolved
+def test_switches_slide_under_a_budget_and_a_free_horizon():
+    """Sliding squeezes some cells to nothing, and the rest must keep their own controls."""
+    force = "0.55*(1 + 0.25*cos(t/45))*S*M"
+    problem = state(
+        {"S": f"-{force}", "I": f"{force} - 0.117*I", "M": "I/1e4*(1 - M) - (1 + 3*u)*M"},
+        initial={"S": 1e4, "I": 24.5, "M": 0},
+        horizon=(182.5, 365),
+        bounds={"u": (0, 0.64)},
+        running_cost="6.03*(I/1e4)^2 + u",
+        final_cost="1825*I/1e4",
+        budgets=[{"integrand": "u", "at_most": 90.4}],
+    )
+    solution = problem.solve()
+    assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+    assert solution.cost < problem.simulate({"u": 0}, horizon=solution.horizon).cost

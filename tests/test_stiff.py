@@ -169,3 +169,16 @@ def test_a_cap_is_ridden_beside_a_fast_reservoir(cap):
     found, known = (p.replace(constraints=[cap]).solve(starts=1) for p in (stiff, plain))
     assert found.cost == pytest.approx(known.cost, rel=1e-5)
     assert found.cost > 1.001 * plain.solve(starts=1).cost
+
+
+@pytest.mark.parametrize("caps", [[], ["u*S <= 3.5e7"]])
+def test_a_control_may_speed_up_a_fast_decay(caps):
+    """Infected mosquitoes M settle in minutes, so the cost is nearly that with M at its balance."""
+    slow = {"S": "-0.416*S*M", "I": "0.416*S*M - 0.144*I"}
+    given = {"horizon": (182.5, 365), "bounds": {"u": (0, 0.805)}, "constraints": caps}
+    given |= {"running_cost": "144*I/6e7 + u^2", "final_cost": "1825*I/6e7"}
+    start = {"S": 6e7, "I": 6720}
+    fast = {"M": "1000*(I/6e7*(1 - M) - (1 + 3*u)*M)"}
+    stiff = state(slow | fast, initial=start | {"M": 0}, **given)
+    plain = state(slow, definitions={"M": "I/(I + 6e7*(1 + 3*u))"}, initial=start, **given)
+    assert stiff.solve(starts=1).cost == pytest.approx(plain.solve(starts=1).cost, rel=1e-4)

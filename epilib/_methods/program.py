@@ -24,6 +24,9 @@ from .survey import FIRST_MESH, Survey
 #: The samples at which a path is held to its ceiling, without and with a control in it. Each three
 #: make a quadrature with positive weights, so that a smooth multiplier can be shared among them.
 _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1 / 2, 1))])
+#: Weights on a step's samples, for the middle coefficient of a parabola in Bernstein's form. With
+#: that and its two ends under a ceiling, the parabola cannot bulge over it between the samples.
+_HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With an adjoint this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
@@ -88,18 +91,27 @@ class Program:
         self.landings = self.rows.add([(landing.reshape(-1, 1), 1), (unknown[: steps * n], -1)])
         limits = np.array([stepper.least, stepper.most]) / self.scales[1:]
         self.totals = self.rows.add([(paid.T[1:], 1 / self.scales[1:, None])], *limits)
-        self.paths = self._add_paths(paths.reshape(self.imposed.shape)[self.imposed], peak, ridden)
+        self.paths = self._add_paths(paths.reshape(self.imposed.shape), peak, ridden)
         order = unknown[self.chosen][np.array(self.layout.order, int).reshape(-1, 2), 0]
         self.rows.add([(order, [1, -1])], -np.inf, 0)
 
     def _add_paths(self, samples: np.ndarray, peak: np.ndarray, ridden: np.ndarray) -> slice:
         """Each sample, less the peak if that is its ceiling, is at most its ceiling."""
-        path = np.nonzero(self.imposed)[2]
-        ceilings = (self._survey.stepper.ceilings / self.path_scales)[path]
-        own = samples[:, None], 1 / self.path_scales[path, None]
+        stepper, (step, sample, path) = self._survey.stepper, np.nonzero(self.imposed)
+        curved = stepper.kernels.mixed[path] & ~ridden & (not all(self.layout.flat))
+        hull = curved & (SAMPLES[sample] == 1 / 2)
+        self._weights = np.where(hull[:, None], _HULL, np.eye(len(SAMPLES))[sample])
+        ceilings = (stepper.ceilings / self.path_scales)[path]
+        own = samples[step, :, path], self._weights / self.path_scales[path, None]
         less = peak.repeat(len(path), axis=0), -1.0 * np.isnan(ceilings)[:, None]
         ceilings = np.nan_to_num(ceilings)
         return self.rows.add([own, less], np.where(ridden, ceilings, -np.inf), ceilings)
+
+    def on_samples(self, multipliers: np.ndarray) -> np.ndarray:
+        """The multipliers of the ``paths``, shared among the samples that their rows weigh."""
+        (step, _, path), shared = np.nonzero(self.imposed), np.zeros(self.imposed.shape)
+        np.add.at(shared, (step, slice(None), path), multipliers[self.paths, None] * self._weights)
+        return shared
 
     @cached_property
     def _inputs(self) -> tuple[Any, Any, list[Any]]:
