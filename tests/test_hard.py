@@ -73,8 +73,9 @@ def test_fortnightly_rules_change_only_each_fortnight():
 
 
 def test_a_stiff_optimum_that_swings_is_followed_along_its_flat_valley():
-    """At twice the price, the virus is let rebound several times, and just when hardly matters."""
+    """At twice the price, the virus is let rebound, and when or how often hardly matters."""
     problem = build("hiv_within_host").replace(running_cost="V/1e6 + 2*u^2", horizon=350)
     solution = problem.solve(starts=1)
     assert reintegrate(solution, stiff=True)[0] == pytest.approx([solution.cost], rel=1e-6)
-    assert (np.diff(np.sign(np.diff(solution["V"]))) < 0).sum() >= 2
+    assert solution["V"][solution.t < 300].max() > 1e6
+    assert solution.cost < 322.862  # that of a certified optimum with two rebounds

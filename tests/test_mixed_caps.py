@@ -38,3 +38,30 @@ def test_a_cap_is_kept_between_the_samples_where_a_peak_puts_a_corner_in_the_con
         constraints=["10*u*I <= 4070"],
     ).solve(starts=1)
     check(solution, 4070)
+
+
+@pytest.mark.parametrize("peak", [None, "3*I"])
+@pytest.mark.parametrize(
+    ("cap", "supply"),
+    [
+        ("0.05*step(t - 5)", lambda t, s: 0.05 * (t >= 5)),
+        ("0.0005*t^2", lambda t, s: 0.0005 * t**2),
+        ("0.03*(1 + sin(t))", lambda t, s: 0.03 * (1 + np.sin(t))),
+        ("0.5*(S - 0.5)^2", lambda t, s: 0.5 * (s - 0.5) ** 2),
+    ],
+)
+def test_a_supply_may_fall_to_nothing(cap, supply, peak):
+    """The cap then meets the lower bound. Early on, all of the supply is worth using."""
+    solution = state(
+        {"S": "0.02 - 0.5*S*I - (0.02 + u)*S", "I": "0.5*S*I - 0.22*I"},
+        initial={"S": 0.95, "I": 0.05},
+        horizon=28,
+        bounds={"u": (0, 0.2)},
+        running_cost="I + 5*u^2",
+        peak_cost=peak,
+        constraints=[f"u <= {cap}"],
+    ).solve(starts=1)
+    t = np.linspace(0, 28, 20_000)
+    unused = supply(t, solution.at("S", t)) - solution.at("u", t)
+    assert unused.min() > -1e-6
+    assert unused[t < 6].max() < 1e-3

@@ -37,10 +37,16 @@ def test_the_known_optimum(name):
     assert_expected(name, solved(name))
 
 
+def along_caps(solution):
+    """Times to start afresh: a long step of SciPy's can misjudge the control's slight corners."""
+    ridden = [arc for arc in solution.arcs if arc.kind == "boundary"]
+    return [t for t in solution.t for arc in ridden if arc.start < t < arc.end]
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_scipy_finds_the_same_cost_and_spending(name):
     solution = solved(name)
-    totals, _ = reintegrate(solution)
+    totals, _ = reintegrate(solution, breaks=along_caps(solution))
     assert totals == pytest.approx([solution.cost, *solution.spent], rel=1e-7)
     for budget, spent in zip(solution.problem.budgets, totals[1:], strict=True):
         assert spent == pytest.approx(budget.limit, rel=2e-7)

@@ -27,6 +27,7 @@ _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1
 #: Weights on a step's samples, for the middle coefficient of a parabola in Bernstein's form. With
 #: that and its two ends under a ceiling, the parabola cannot bulge over it between the samples.
 _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
+_ROOM = 0.02  # of a control's range: a cap may touch a bound this near, and leave a hull no room
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With an adjoint this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
@@ -98,8 +99,10 @@ class Program:
     def _add_paths(self, samples: np.ndarray, peak: np.ndarray, ridden: np.ndarray) -> slice:
         """Each sample, less the peak if that is its ceiling, is at most its ceiling."""
         stepper, (step, sample, path) = self._survey.stepper, np.nonzero(self.imposed)
-        curved = stepper.kernels.mixed[path] & ~ridden & (not all(self.layout.flat))
-        hull = curved & (SAMPLES[sample] == 1 / 2)
+        curved = _roomy(self._survey, self._run)[step, path] & (not all(self.layout.flat))
+        hull = curved & ~ridden & (SAMPLES[sample] == 1 / 2)
+        self._hulls = np.zeros(self.imposed[:, 0].shape, bool)
+        self._hulls[step[hull], path[hull]] = True
         self._weights = np.where(hull[:, None], _HULL, np.eye(len(SAMPLES))[sample])
         ceilings = (stepper.ceilings / self.path_scales)[path]
         own = samples[step, :, path], self._weights / self.path_scales[path, None]
@@ -108,9 +111,17 @@ class Program:
         return self.rows.add([own, less], np.where(ridden, ceilings, -np.inf), ceilings)
 
     def on_samples(self, multipliers: np.ndarray) -> np.ndarray:
-        """The multipliers of the ``paths``, shared among the samples that their rows weigh."""
-        (step, _, path), shared = np.nonzero(self.imposed), np.zeros(self.imposed.shape)
-        np.add.at(shared, (step, slice(None), path), multipliers[self.paths, None] * self._weights)
+        """The multipliers of the ``paths``, shared among the samples that their rows weigh.
+
+        A hull's row weighs a step's ends negatively. What they cannot give comes from its middle,
+        and not from the next step, whose multipliers may be far smaller.
+        """
+        shares = np.zeros((*self.imposed.shape, len(SAMPLES)))
+        shares[self.imposed] = multipliers[self.paths, None] * self._weights
+        shared = shares.sum(axis=1).swapaxes(1, 2)
+        owed = np.where(self._hulls[:, None], shared.clip(max=0), 0)
+        shared -= owed
+        shared[:, SAMPLES == 1 / 2] += owed.sum(axis=1, keepdims=True)
         return shared
 
     @cached_property
@@ -195,7 +206,7 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
     exact = np.broadcast_to(ridden, run.paths.shape).all(axis=1, keepdims=True) | mixed
     flowing = np.where(exact, _IMPOSED[mixed * 1].T, SAMPLES[:, None] > 0)
     chosen = np.where(jump, SAMPLES[:, None] == np.where(mixed, 0, 1), flowing)
-    far = (run.paths.max(axis=1, keepdims=True) - stepper.ceilings) / survey.path_scales < -_FAR
+    far = _excess(survey, run) < -_FAR
     chosen &= ~far | jump | exact | (SAMPLES[:, None] == 1)
     # A step's start repeats the end before it, unless the path itself may jump there.
     timed = np.array(
@@ -204,6 +215,21 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
     chosen[:, 0] |= np.outer(np.isin(mesh.t[:-1], stepper.task.corners), timed)
     chosen[0, 0] |= np.isnan(stepper.ceilings)
     return chosen & stepper.holds(mesh)
+
+
+def _roomy(survey: Survey, run: Run) -> np.ndarray:
+    """For each step and path: its controls about keep it, and none stays near a bound for that."""
+    stepper, u, system = survey.stepper, run.policy.u, survey.stepper.task.system
+    room = np.minimum(u - stepper.low, stepper.high - u).max(axis=1)
+    cramped = room <= _ROOM * (stepper.high - stepper.low)
+    enters = [[path.has(system.symbols[c]) for path in stepper.rows.paths] for c in system.controls]
+    kept = _excess(survey, run)[:, 0] < _ROOM
+    return stepper.kernels.mixed & kept & ~(cramped @ np.array(enters, bool))
+
+
+def _excess(survey: Survey, run: Run) -> np.ndarray:
+    """How far each path's highest sample on a step is over its ceiling, relative to its scale."""
+    return (run.paths.max(axis=1, keepdims=True) - survey.stepper.ceilings) / survey.path_scales
 
 
 def _constant(matrix: Any) -> Any:
