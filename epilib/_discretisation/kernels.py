@@ -41,7 +41,10 @@ class Kernels:
     def __init__(self, system: System, rows: Rows) -> None:
         self.discrete, self.pulsed = system.discrete, bool(system.jumps)
         self.continuous = not (self.discrete or self.pulsed)
-        self.mixed = np.array([bool(system.controls_in(path)) for path in rows.paths], bool)
+        named = [np.isin(system.controls, system.controls_in(path)) for path in rows.paths]
+        #: For each path and control: the control is in the path's formula.
+        self.enters = np.array(named, bool).reshape(len(rows.paths), len(system.controls))
+        self.mixed = np.asarray(self.enters.any(axis=1))
         self.symbols = symbols = Symbols(system)
         running, pulse, final = map(symbols.column, zip(*rows.totals, strict=True))
         self._f, self._q = symbols.column(system.equations.values()), running

@@ -221,16 +221,14 @@ class Inspection:
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
-        point, system = self.own, self.stepper.task.system
+        point, kernels = self.own, self.stepper.kernels
         firsts, h = self.candidate.first_steps, self.policy.mesh.h[:, None]
         rides = np.maximum.reduceat(point.excess > RIDING, firsts)
-        named = map(system.controls_in, self.stepper.rows.paths)
-        holds = np.array([np.isin(system.controls, list(names)) for names in named], bool)
-        free = self.survey.switching & ~(rides @ holds.reshape(-1, len(system.controls)))
+        free = self.survey.switching & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
         under = (point.ceilings - point.run.paths).mean(axis=1).clip(min=0)
         prices, area, length = (np.add.reduceat(x, firsts) for x in (point.nu.sum(1), h * under, h))
-        room, mixed = prices * area / length / self.scale, self.stepper.kernels.mixed
+        room, mixed = prices * area / length / self.scale, kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         return np.minimum(gains, capped) + room @ mixed
 

@@ -85,9 +85,9 @@ def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) 
 
 def _held(survey: Survey, policy: Policy, k: int) -> np.ndarray:
     """The steps on which a control is at or near a cap that has it in its formula."""
-    stepper, system = survey.stepper, survey.stepper.task.system
-    own = [system.controls[k] in system.controls_in(path) for path in stepper.rows.paths]
-    if not any(own):
+    stepper = survey.stepper
+    own = stepper.kernels.enters[:, k]
+    if not own.any():
         return np.zeros(len(policy), bool)
     room = (stepper.ceilings - stepper.highest(stepper.forward(policy))) / survey.path_scales
     return (room[:, own] < _NEAR).any(axis=1)

@@ -27,7 +27,9 @@ _IMPOSED = np.array([np.isin(SAMPLES, (1 / 6, 2 / 3, 1)), np.isin(SAMPLES, (0, 1
 #: Weights on a step's samples, for the middle coefficient of a parabola in Bernstein's form. With
 #: that and its two ends under a ceiling, the parabola cannot bulge over it between the samples.
 _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
-_ROOM = 0.02  # of a control's range: a cap may touch a bound this near, and leave a hull no room
+#: A cap that touches a control's bound leaves a hull no room. That may be so where the start is
+#: this near to a bound, as a share of the range, or this far over the cap, as a share of its scale.
+_ROOM = 0.02
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With an adjoint this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
@@ -101,8 +103,6 @@ class Program:
         stepper, (step, sample, path) = self._survey.stepper, np.nonzero(self.imposed)
         curved = _roomy(self._survey, self._run)[step, path] & (not all(self.layout.flat))
         hull = curved & ~ridden & (SAMPLES[sample] == 1 / 2)
-        self._hulls = np.zeros(self.imposed[:, 0].shape, bool)
-        self._hulls[step[hull], path[hull]] = True
         self._weights = np.where(hull[:, None], _HULL, np.eye(len(SAMPLES))[sample])
         ceilings = (stepper.ceilings / self.path_scales)[path]
         own = samples[step, :, path], self._weights / self.path_scales[path, None]
@@ -119,7 +119,9 @@ class Program:
         shares = np.zeros((*self.imposed.shape, len(SAMPLES)))
         shares[self.imposed] = multipliers[self.paths, None] * self._weights
         shared = shares.sum(axis=1).swapaxes(1, 2)
-        owed = np.where(self._hulls[:, None], shared.clip(max=0), 0)
+        hulls = np.zeros_like(self.imposed)
+        hulls[self.imposed] = (self._weights < 0).any(axis=1)
+        owed = np.where(hulls.any(axis=1, keepdims=True), shared.clip(max=0), 0)
         shared -= owed
         shared[:, SAMPLES == 1 / 2] += owed.sum(axis=1, keepdims=True)
         return shared
@@ -219,12 +221,11 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
 
 def _roomy(survey: Survey, run: Run) -> np.ndarray:
     """For each step and path: its controls about keep it, and none stays near a bound for that."""
-    stepper, u, system = survey.stepper, run.policy.u, survey.stepper.task.system
+    stepper, u = survey.stepper, run.policy.u
     room = np.minimum(u - stepper.low, stepper.high - u).max(axis=1)
     cramped = room <= _ROOM * (stepper.high - stepper.low)
-    enters = [[path.has(system.symbols[c]) for path in stepper.rows.paths] for c in system.controls]
     kept = _excess(survey, run)[:, 0] < _ROOM
-    return stepper.kernels.mixed & kept & ~(cramped @ np.array(enters, bool))
+    return stepper.kernels.mixed & kept & ~(cramped @ stepper.kernels.enters.T)
 
 
 def _excess(survey: Survey, run: Run) -> np.ndarray:
