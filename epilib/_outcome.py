@@ -42,9 +42,9 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
     found, task = answer.found, answer.found.stepper.task
     if (cells := found.candidate.cells) is not None:
         yield (
-            "The control passes its certificate, but its junctions were not resolved. It is the "
-            f"best found that switches only at {len(cells)} set times, and it may chatter. "
-            "To first order, switching between those times could gain "
+            "The control passes its certificate, but its junctions were not resolved. It is made "
+            f"of {len(cells)} straight pieces, switches only between them, and may chatter. "
+            "To first order, switching within the pieces could gain "
             f"{max(found.blur.sum(), found.tol):.0e} of the cost."
         )
     if search.cut_short:

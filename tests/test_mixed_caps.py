@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
 
 
 def check(solution, most):
@@ -52,16 +54,44 @@ def test_a_cap_is_kept_between_the_samples_where_a_peak_puts_a_corner_in_the_con
 )
 def test_a_supply_may_fall_to_nothing(cap, supply, peak):
     """The cap then meets the lower bound. Early on, all of the supply is worth using."""
-    solution = state(
-        {"S": "0.02 - 0.5*S*I - (0.02 + u)*S", "I": "0.5*S*I - 0.22*I"},
-        initial={"S": 0.95, "I": 0.05},
-        horizon=28,
-        bounds={"u": (0, 0.2)},
-        running_cost="I + 5*u^2",
-        peak_cost=peak,
-        constraints=[f"u <= {cap}"],
-    ).solve(starts=1)
+    solution = vaccination(cap, "I + 5*u^2", peak_cost=peak).solve(starts=1)
     t = np.linspace(0, 28, 20_000)
     unused = supply(t, solution.at("S", t)) - solution.at("u", t)
     assert unused.min() > -1e-6
     assert unused[t < 6].max() < 1e-3
+
+
+def vaccination(cap, running_cost, **rest):
+    return state(
+        {"S": "0.02 - 0.5*S*I - (0.02 + u)*S", "I": "0.5*S*I - 0.22*I"},
+        initial={"S": 0.95, "I": 0.05},
+        horizon=28,
+        bounds={"u": (0, 0.2)},
+        running_cost=running_cost,
+        constraints=[f"u <= {cap}"],
+        **rest,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
+@pytest.mark.parametrize(
+    ("cap", "supply"),
+    [
+        ("0.05*step(t - 5)", lambda t: 0.05 * (t >= 5)),
+        ("0.03*(1 + sin(t))", lambda t: 0.03 * (1 + np.sin(t))),
+        ("0.1*sin(t/2)^2", lambda t: 0.1 * np.sin(t / 2) ** 2),
+    ],
+)
+def test_at_a_linear_cost_all_of_a_supply_is_used_until_the_best_day_to_stop(cap, supply):
+    def cost(stop):
+        def rates(t, y):
+            s, i, u = *y[:2], supply(t) * (t < stop)
+            return 0.02 - 0.5 * s * i - (0.02 + u) * s, 0.5 * s * i - 0.22 * i, i + 2 * u
+
+        return solve_ivp(rates, (0, 28), [0.95, 0.05, 0], rtol=1e-10, atol=1e-12).y[2, -1]
+
+    solution = vaccination(cap, "I + 2*u").solve()
+    t = np.linspace(0, 28, 20_000)
+    assert (solution.at("u", t) - supply(t)).max() < 1e-6
+    best = minimize_scalar(cost, bounds=(5.5, 12)).fun
+    assert solution.cost == pytest.approx(best, rel=2e-4)

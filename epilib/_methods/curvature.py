@@ -13,7 +13,7 @@ import numpy as np
 from .._discretisation.policy import Policy
 from .candidate import Prices
 from .lagrangian import Lagrangian
-from .layout import Layout, constant
+from .layout import Layout, shifts
 from .survey import Survey
 from .tangent import LinearMap, projection
 
@@ -34,7 +34,7 @@ def way_down(
 ) -> tuple[float, Policy | None]:
     """The relative fall in the cost that negative curvature allows, and the policy that has it.
 
-    With ``cells``, which numbers the steps, the controls that have arcs stay constant on each.
+    With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
     """
     if cells is None and (apart := _staggered(point.survey, point.run.policy)):
         point = Lagrangian(point.survey, point.stepper.forward(apart), prices)
@@ -78,9 +78,9 @@ class _Directions:
             own = cells if survey.switching[k] else survey.timeline.periods(policy, k)
             if own is not None:  # a cell moves as a whole
                 steps = np.isin(own, own[steps])
-            shapes.append(constant(policy, k, np.flatnonzero(steps & (policy.weights > 0)), own))
+            shapes.append(shifts(policy, k, np.flatnonzero(steps & (policy.weights > 0)), own))
         switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))
-        self._layout = layout = Layout(survey, policy, shapes, switches.tolist(), shift=True)
+        self._layout = layout = Layout(survey, policy, shapes, switches.tolist())
         self._gradient = layout.gradient(point.adjoints.by_inputs) / point.scales[0]
         span, (low, high) = survey.stepper.high - survey.stepper.low, survey.reach
         self._ranges = np.append((high - low) / np.where(span > 0, span, 1), 1)[layout.controls]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
-from .layout import Layout, constant, plain
+from .layout import Layout, plain, shifts
 from .program import Program
 from .survey import Survey
 
@@ -77,7 +77,7 @@ def direct(
         for shape in plain(survey, policy, k)
     ]
     shapes += [
-        constant(policy, k, np.arange(len(cell)), cell)
+        shifts(policy, k, np.arange(len(cell)), cell)
         for k in np.flatnonzero(survey.switching).tolist()
     ]
     moving = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (slide > 0))

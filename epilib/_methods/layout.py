@@ -24,6 +24,7 @@ class Shape(NamedTuple):
     """On some ``steps``, one control's coefficients are a matrix times some unknowns.
 
     The matrix has the ``weights`` at ``rows`` and ``columns``. Each of its rows adds up to 1.
+    With ``shift``, the control keeps its present form, and the unknowns only move it up or down.
     """
 
     control: int
@@ -31,6 +32,7 @@ class Shape(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
+    shift: bool = False
 
 
 def free(policy: Policy, k: int, steps: np.ndarray) -> Shape:
@@ -44,6 +46,11 @@ def constant(policy: Policy, k: int, steps: np.ndarray, cells: np.ndarray | None
     cells = np.unique(steps if cells is None else cells[steps], return_inverse=True)[1]
     columns = cells.repeat(policy.u.shape[1])
     return Shape(k, steps, np.arange(len(columns)), columns, np.ones(len(columns)))
+
+
+def shifts(policy: Policy, k: int, steps: np.ndarray, cells: np.ndarray | None) -> Shape:
+    """The same unknowns, as constants that are added to the control."""
+    return constant(policy, k, steps, cells)._replace(shift=True)
 
 
 def splines(
@@ -99,7 +106,7 @@ class Layout:
     ``z`` holds the shapes' unknowns, as shares of their controls' ranges; then the times of the
     ``moving`` nodes and of a free horizon, as shares of the horizon. The nodes between those, the
     pins and the ``still`` ones keep their proportions. Outside the shapes, the control stays as it
-    is. With ``shift``, it stays inside them too, and the unknowns are added to it.
+    is.
     """
 
     def __init__(
@@ -109,7 +116,6 @@ class Layout:
         shapes: Sequence[Shape],
         moving: Sequence[int] = (),
         still: Sequence[int] = (),
-        shift: bool = False,
     ) -> None:
         self._survey, self._policy, stepper = survey, policy, survey.stepper
         self._index = np.arange(len(policy) * (policy.u[0].size + 2)).reshape(len(policy), -1)
@@ -118,9 +124,10 @@ class Layout:
         ).ravel()
         self._entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         self._unknowns = [np.zeros((4, 0))]
+        self.bends = False  # whether the unknowns can change a control's form within a step
         for shape in shapes:
             if stepper.low[shape.control] < stepper.high[shape.control] and len(shape.steps):
-                self._add_shape(shape, shift)
+                self._add_shape(shape)
         self.moving = [*moving, len(policy)] if stepper.task.free else list(moving)
         self.order: list[tuple[int, int]] = []  # pairs of times that must not pass each other
         if self.moving:
@@ -143,22 +150,25 @@ class Layout:
     def _count(self) -> int:
         return sum(block.shape[1] for block in self._unknowns)
 
-    def _add_shape(self, shape: Shape, shift: bool) -> None:
+    def _add_shape(self, shape: Shape) -> None:
         stepper, policy, k = self._survey.stepper, self._policy, shape.control
         low, span = stepper.low[k], stepper.high[k] - stepper.low[k]
         places = self._index[shape.steps, k : policy.u[0].size : len(stepper.low)].ravel()
         self._entries.append(
             (span * shape.weights, places[shape.rows], self._count + shape.columns)
         )
+        self.bends |= len(set(shape.columns[shape.rows < policy.u.shape[1]])) > 1
         mass = shape.weights * policy.weights[shape.steps].repeat(policy.u.shape[1])[shape.rows]
         shares = (self.offset[places][shape.rows] - low) / span
         guess = np.bincount(shape.columns, mass * shares) / np.bincount(shape.columns, mass)
-        guess, ones = np.nan_to_num(guess).clip(0, 1), np.ones(len(guess))
-        self._unknowns.append(np.array([guess, 0 * ones, ones, k * ones]))
+        guess, (under, over) = np.nan_to_num(guess).clip(0, 1), np.zeros((2, len(guess)))
         self.offset[places] = low
-        if shift:
-            added = np.bincount(shape.rows, span * shape.weights * guess[shape.columns])
-            self.offset[places] = policy.u[shape.steps, :, k].ravel() - added
+        if shape.shift:
+            form = shares - guess[shape.columns]
+            self.offset[places] += span * form
+            np.minimum.at(under, shape.columns, form)
+            np.maximum.at(over, shape.columns, form)
+        self._unknowns.append(np.array([guess, -under, 1 - over, np.full(len(guess), k)]))
 
     def _add_times(self, still: Sequence[int]) -> None:
         timeline, t, first = self._survey.timeline, self._policy.mesh.t, self._count

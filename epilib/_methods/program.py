@@ -30,8 +30,9 @@ _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
 #: A cap that touches a control's bound leaves a hull no room. That may be so where the start is
 #: this near to a bound, as a share of the range, or this far over the cap, as a share of its scale.
 _ROOM = 0.02
+_LEEWAY = 1e-8  # of a cap that may meet a control's bound: with none, its multiplier is any number
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
-#: With an adjoint this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
+#: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
 
 
@@ -101,13 +102,13 @@ class Program:
     def _add_paths(self, samples: np.ndarray, peak: np.ndarray, ridden: np.ndarray) -> slice:
         """Each sample, less the peak if that is its ceiling, is at most its ceiling."""
         stepper, (step, sample, path) = self._survey.stepper, np.nonzero(self.imposed)
-        curved = _roomy(self._survey, self._run)[step, path] & (not all(self.layout.flat))
+        curved = _roomy(self._survey, self._run)[step, path] & self.layout.bends
         hull = curved & ~ridden & (SAMPLES[sample] == 1 / 2)
         self._weights = np.where(hull[:, None], _HULL, np.eye(len(SAMPLES))[sample])
         ceilings = (stepper.ceilings / self.path_scales)[path]
         own = samples[step, :, path], self._weights / self.path_scales[path, None]
         less = peak.repeat(len(path), axis=0), -1.0 * np.isnan(ceilings)[:, None]
-        ceilings = np.nan_to_num(ceilings)
+        ceilings = np.nan_to_num(ceilings) + _LEEWAY * stepper.kernels.mixed[path]
         return self.rows.add([own, less], np.where(ridden, ceilings, -np.inf), ceilings)
 
     def on_samples(self, multipliers: np.ndarray) -> np.ndarray:
@@ -188,7 +189,7 @@ class Program:
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        hessian = ca.triu(spread.T @ hessian) * _one_while(prices[self.landings], _RUNAWAY)
+        hessian = ca.triu(spread.T @ hessian) * _one_while(prices, _RUNAWAY)
         return {"x": z, "f": self._linear(objective, outputs), "g": rows}, {
             "grad_f": self._function([cost, ca.densify(slopes).T]),
             "jac_g": self.jacobian,

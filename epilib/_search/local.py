@@ -59,7 +59,8 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
     """The start on the first mesh, whose steps are the cells of the linear controls."""
     switching = survey.switching.any()
     policy = evened(start, options.steps or (CELLS if switching else FIRST_MESH))
-    cells = policy.mesh.t[:-1] if switching else None
+    cells, means = policy.mesh.t[:-1] if switching else None, policy.u.mean(axis=1, keepdims=True)
+    policy = policy.with_control(np.where(survey.switching, means, policy.u))
     pair = through_troughs(survey.pair(policy)) if switching else survey.pair(policy)
     pair = resolve(pair, tol := max(_FIRST, options.tol))
     if not switching:
@@ -72,9 +73,14 @@ def _solve(runner: Runner, start: Candidate) -> Inspection:
     if runner.method == "sweep" and not runner.survey.stepper.kernels.discrete:
         start = _sketch(runner, start)
     found = runner.improve(start, near=False)
-    if found.candidate.cells is not None:
-        return _refined(runner, *with_arcs(runner.hurried(), found, start))
-    return _refined(runner, found)
+    if found.candidate.cells is None:
+        return _refined(runner, found)
+    found = _refined(runner, *with_arcs(runner.hurried(), found, start))
+    if found.candidate.cells is None or found.blur.sum() > found.tol:
+        return found
+    # Its junctions may all lie on the cells' edges, as at the corners of a cap.
+    sharp = runner.inspect(replace(found.candidate, cells=None, history=[]))
+    return sharp if sharp.certificate.passed else found
 
 
 def _sketch(runner: Runner, start: Candidate) -> Candidate:

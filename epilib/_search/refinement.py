@@ -29,6 +29,7 @@ _KNOCK_ON = 30  # a linear control's residual may be this many times the integra
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
 _MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
+_TILT = 0.5  # of the way to a bound: the most that a cell rises, for it must still be able to shift
 
 
 def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
@@ -40,13 +41,37 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
         parts = np.maximum.reduce([_for_accuracy(found), _for_gaps(found), _for_excess(found)])
         parts = np.maximum(parts, wanted)
         parts = parts if parts.max() > 1 else 2 * parts
-    candidate = recut(found.candidate, parts, cells)
+    candidate = found.candidate if cells.max() == 1 else tilted(found.survey, found.candidate)
+    candidate = recut(candidate, parts, cells)
     if cells.max() == 1:  # a fast state's error shows only once there are nodes in its transient
         policy = resolve(found.survey.pair(candidate.policy), found.tol).policy
         candidate = replace(candidate, policy=policy)
     unknowns = candidate.policy.u.size + len(candidate.policy) * found.run.x.shape[1]
     fits = len(candidate.policy) <= MAX_STEPS and unknowns <= _MAX_UNKNOWNS
     return candidate if fits and not found.stepper.kernels.discrete else None
+
+
+def tilted(survey: Survey, candidate: Candidate) -> Candidate:
+    """Give each cell inside the bounds the slope that its neighbours suggest, and keep its mean.
+
+    A staircase follows a smooth arc only to first order, and each stair jolts a fast state. The
+    slope is van Leer's, which is 0 wherever a control turns, and so leaves chatter as it is.
+    """
+    policy, cell, stepper = candidate.policy, candidate.cell_of_step, survey.stepper
+    mesh, firsts = policy.mesh, candidate.first_steps
+    lengths = np.add.reduceat(mesh.h, firsts)[:, None]
+    means = np.add.reduceat(mesh.h[:, None] * policy.u.mean(axis=1), firsts) / lengths
+    middles = mesh.t[firsts, None] + lengths / 2
+    room = np.minimum(means - stepper.low, stepper.high - means)
+    inside = room > _CORNER * np.abs(means).max(axis=0)
+    rises = np.diff(means, axis=0) / np.diff(middles, axis=0) * (inside[1:] & inside[:-1])
+    before, after = np.vstack([rises[:1], rises]), np.vstack([rises, rises[-1:]])
+    slopes = np.where(before * after > 0, 2 * before * after / (before + after), 0)
+    steepest = _TILT * room / lengths
+    slopes = np.where(inside, slopes.clip(-steepest, steepest), 0)
+    line = means[cell, None] + slopes[cell, None] * (mesh.times[..., :1] - middles[cell, None])
+    u = np.where(survey.switching, line.clip(stepper.low, stepper.high), policy.u)
+    return replace(candidate, policy=policy.with_control(u))
 
 
 def recut(candidate: Candidate, parts: np.ndarray | int, cell_parts: np.ndarray) -> Candidate:

@@ -16,7 +16,7 @@ from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
 from .._methods.junctions import sharpen
 from .._methods.lagrangian import RIDING
-from .refinement import finer, for_sharpness, recut
+from .refinement import finer, for_sharpness, recut, tilted
 from .runner import ROUNDS, Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
@@ -59,7 +59,7 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
     """Cut the cells and let the switches slide, until little is left to gain."""
     for _ in range(_SLIDES):
-        closer = recut(rough.candidate, 1, parts)
+        closer = recut(tilted(runner.survey, rough.candidate), 1, parts)
         policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
         slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
         if slid.candidate.failure:
