@@ -15,6 +15,7 @@ from .survey import Survey
 BOUNDS = ("lower", "upper")
 BRIEF = 2  # cells: a stretch of no more than these may be an artefact of the mesh
 _CHATTER = 3  # doubtful places: with more, no reading is going to be right
+_EASE = 0.005  # of the horizon: the first guess at a singular arc that the cells do not show
 _HOVER = 1e-3  # of a control's size: this near, a rough control is meant to be on its bound
 
 
@@ -31,7 +32,10 @@ class Arc(NamedTuple):
 
 
 class Junction(NamedTuple):
-    """The time at which the control with this index starts an arc of this kind."""
+    """The time at which the control with this index starts an arc of this kind.
+
+    The kind is an `Arc`'s, or "easing": a brief singular arc that ends a boundary arc.
+    """
 
     time: float
     control: int
@@ -50,17 +54,30 @@ class _Stretch(NamedTuple):
         return self.last - self.first > BRIEF
 
 
-def _stretches(found: Inspection, k: int, firsts: np.ndarray, hover: float) -> list[_Stretch]:
-    """The runs of one kind among the cells that begin with these steps."""
-    stepper, u = found.stepper, found.policy.u[:, :, k]
-    hover *= max(np.abs(u).max(), _HOVER * (stepper.high[k] - stepper.low[k]))
-    bounds = (
-        np.abs(u[firsts] - end[k]).max(axis=1) <= hover for end in (stepper.low, stepper.high)
-    )
+def _riding(found: Inspection, paths: np.ndarray | bool = True) -> np.ndarray:
+    """The cells on which one of these paths is at its ceiling."""
     # On its own mesh, where the ceiling was imposed: a rough answer drifts off it on any other.
-    riding = np.maximum.reduceat(found.own.excess.max(axis=1, initial=-np.inf), firsts) > RIDING
-    kinds = np.select([*bounds, riding], [*BOUNDS, "boundary"], "singular")
-    edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(firsts)]
+    riding = ((found.own.excess > RIDING) & paths).any(axis=1)
+    return np.maximum.reduceat(riding, found.candidate.first_steps)
+
+
+def _kinds(found: Inspection, k: int, hover: float) -> np.ndarray:
+    """That of a control on each cell."""
+    stepper, u = found.stepper, found.policy.u[found.candidate.first_steps, :, k]
+    hover *= max(np.abs(u).max(), _HOVER * (stepper.high[k] - stepper.low[k]))
+    bounds = (np.abs(u - end[k]).max(axis=1) <= hover for end in (stepper.low, stepper.high))
+    return np.select([*bounds, _riding(found)], [*BOUNDS, "boundary"], "singular")
+
+
+def _capped(found: Inspection, k: int, kinds: np.ndarray) -> np.ndarray:
+    """The cells on which a control follows a cap with it in its formula, even onto a bound."""
+    riding = _riding(found, found.stepper.kernels.enters[:, k])
+    run = np.append(0, np.diff(riding).cumsum())
+    return riding & np.isin(run, run[kinds == "boundary"])
+
+
+def _stretches(kinds: np.ndarray) -> list[_Stretch]:
+    edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(kinds)]
     return [_Stretch(str(kinds[first]), first, last) for first, last in pairwise(edges)]
 
 
@@ -71,7 +88,7 @@ def read(found: Inspection) -> list[Arc]:
     return [
         Arc(names[k], kind, t[first], t[last])
         for k in np.flatnonzero(found.survey.switching).tolist()
-        for kind, first, last in _stretches(found, k, firsts, 0)
+        for kind, first, last in _stretches(_kinds(found, k, 0))
     ]
 
 
@@ -85,9 +102,11 @@ def _felt_at_once(found: Inspection) -> bool:
     """Whether each ridden path feels a control at once. If not, it tends to be met by chatter."""
     system, policy = found.stepper.task.system, found.run.policy
     cells = found.candidate.cell_of(policy.mesh)
+    free = ~_riding(found, found.stepper.kernels.mixed)[cells]  # a held control follows no other
     for path, excess in zip(found.stepper.rows.paths, found.point.excess.T, strict=True):
         rates = [f for name, f in system.equations.items() if path.has(system.symbols[name])]
-        if len(set(cells[excess > RIDING])) > BRIEF + 1 and not system.controls_in(path, *rates):
+        ridden = len(set(cells[free & (excess > RIDING)])) > BRIEF + 1
+        if ridden and not system.controls_in(path, *rates):
             return False
     return True
 
@@ -125,7 +144,21 @@ class Reading:
         """Whether no sequence of junctions is going to fit."""
         return self.chatters or self._inside and not _felt_at_once(self._rough)
 
-    def _believed(self, stretch: _Stretch) -> bool:
+    @property
+    def eased(self) -> list[Junction]:
+        """The junctions, if each path leaves its ceiling by a singular arc too brief to be seen."""
+        eased, held = self.junctions[:1], _riding(self._rough, self._rough.stepper.kernels.mixed)
+        for before, after in pairwise(self.junctions):
+            leaves = before.kind == "boundary" and after.kind in BOUNDS and after.time > before.time
+            time = max(after.time - _EASE * self._t[-1], (before.time + after.time) / 2)
+            if leaves and not held[self._t.searchsorted(time) - 1]:
+                eased.append(Junction(time, before.control, "easing"))
+            eased.append(after)
+        return eased
+
+    def _believed(self, stretch: _Stretch, capped: np.ndarray) -> bool:
+        if stretch.kind == "boundary":
+            return bool(capped[stretch.first : stretch.last].all())
         at_a_pin = bool(self._pinned[[stretch.first, stretch.last]].any())
         return stretch.kind in BOUNDS and (stretch.long or at_a_pin or self._slid)
 
@@ -133,10 +166,11 @@ class Reading:
         stepper, t = self._rough.stepper, self._t
         shares = self._rough.policy.u[self._firsts, 0, k] - stepper.low[k]
         dose = np.diff(t) * shares / (stepper.high[k] - stepper.low[k])
-        stretches = _stretches(self._rough, k, self._firsts, _HOVER)
+        capped = _capped(self._rough, k, kinds := _kinds(self._rough, k, _HOVER))
+        stretches = _stretches(np.where(capped, "boundary", kinds))
         kind_from = {stretch.first: stretch.kind for stretch in stretches}
         arcs: list[tuple[str, float]] = []
-        for believed, group in groupby(stretches, self._believed):
+        for believed, group in groupby(stretches, lambda part: self._believed(part, capped)):
             parts = list(group)
             first, last = parts[0].first, parts[-1].last
             inside = [part for part in parts if part.kind not in BOUNDS]
@@ -160,7 +194,12 @@ class Reading:
 def _switch(
     before: str | None, after: str | None, start: float, end: float, at_upper: float
 ) -> list[tuple[str, float]]:
-    """Bang arcs from ``start`` to ``end`` that spend the time ``at_upper`` at the upper bound."""
+    """Bang arcs from ``start`` to ``end`` that spend the time ``at_upper`` at the upper bound.
+
+    Beside a cap on the control, the two sides meet halfway.
+    """
+    if "boundary" in (before, after):
+        return [(before or "boundary", start), (after or "boundary", (start + end) / 2)]
     other = {"lower": "upper", "upper": "lower"}
     spell = {"upper": at_upper, "lower": end - start - at_upper}
     before = before or other[after or "lower"]

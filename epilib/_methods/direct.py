@@ -11,7 +11,7 @@ import numpy as np
 from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
 from .layout import Layout, plain, shifts
-from .program import Program
+from .program import PLAIN, Holds, Program
 from .survey import Survey
 
 ITERATIONS = 300  # from a rough optimum, IPOPT needs a few dozen
@@ -91,14 +91,14 @@ def direct(
 
 
 def optimise(
-    survey: Survey, layout: Layout, options: Options, gait: dict[str, Any], ridden: Any = False
+    survey: Survey, layout: Layout, options: Options, gait: dict[str, Any], holds: Holds = PLAIN
 ) -> Candidate:
-    """Improve a policy within a layout, at a gait such as `FAR`. `Program` explains ``ridden``."""
+    """Improve a policy within a layout, at a gait such as `FAR`."""
     run = survey.stepper.forward(layout.policy(layout.guess))
     if not run.finite or options.seconds <= 0:
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], failure)
-    program = Program(survey, run, layout, ridden)
+    program = Program(survey, run, layout, holds)
     leash = _LEASH if gait is NEAR else np.inf
     result, stats = _run(program, _settings(program, options, gait), leash)
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))

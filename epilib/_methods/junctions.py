@@ -12,13 +12,12 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Mesh, Policy
 from .arcs import BOUNDS, Junction
-from .candidate import Candidate, Options, Prices
+from .candidate import Candidate, Options
 from .direct import NEAR, optimise
-from .lagrangian import RIDING, Lagrangian
-from .layout import Layout, Shape, free, plain, splines
+from .layout import Layout, Shape, plain, splines
+from .riding import Riding
 from .survey import Survey
 
 _ITERATIONS = 45  # with the right arcs IPOPT needs a dozen, so more would be wasted on wrong ones
@@ -27,7 +26,9 @@ _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
 _RETRIES = 20  # while arcs vanish or junctions are held back: enough to cross the horizon
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
 _STEPS = 4  # the fewest between two junctions
-_DEGREE = 5  # of a spline: it follows a singular arc to the certificate's accuracy in few pieces
+#: Of splines. The first follows a singular arc to the certificate's accuracy in few pieces. On a
+#: brief one, the cost could not tell so many unknowns apart.
+_DEGREES = {"singular": 5, "easing": 1}
 _PIECE = 12  # steps in a piece of a spline: with fewer, it would fit the scheme's own error
 _GRAZE = 1e-4  # of the horizon: the first step after a ceiling, which a path leaves tangentially
 
@@ -53,18 +54,22 @@ def sharpen(
 
 
 def _move(
-    survey: Survey, policy: Policy, junctions: list[Junction], options: Options
+    survey: Survey, old: Policy, junctions: list[Junction], options: Options
 ) -> tuple[Candidate, dict[float, float], bool]:
     """One solve; each junction's new time, by its old one; and whether any was held back."""
-    start, shapes, tight = _arrange(survey, policy, junctions)
+    policy = old.onto(mesh := _mesh(survey, old, junctions))
     times = np.unique([junction.time for junction in junctions])
-    nodes, excess = start.mesh.t.searchsorted(times), _excess(survey, policy, start.mesh)
+    nodes, kinds = mesh.t.searchsorted(times), _kinds(policy, junctions)
     moving = nodes[~np.isin(times, survey.timeline.pins)].tolist()
-    layout = Layout(survey, start, shapes, moving, _touches(survey, excess, tight, nodes))
+    bangs, stepper = [(kinds == kind)[:, None] for kind in BOUNDS], survey.stepper
+    policy = policy.with_control(np.select(bangs, (stepper.low, stepper.high), policy.u))
+    riding = Riding(survey, old, policy, kinds, moving)
+    shapes = [*_shapes(survey, policy, kinds, times.tolist()), *riding.shapes]
+    layout = Layout(survey, policy, shapes, moving, riding.touches(nodes))
     layout.tether(len(moving), _TRUST)
-    found = optimise(survey, layout, options, NEAR, _ridden(survey, excess, tight))
+    found = optimise(survey, layout, options, NEAR, riding.holds)
     moved = found.policy.mesh.t[nodes]
-    held = np.abs(moved - times).max() > (_TRUST - _VANISHED) * start.horizon
+    held = np.abs(moved - times).max() > (_TRUST - _VANISHED) * policy.horizon
     return found, dict(zip(times, moved, strict=True)), held
 
 
@@ -85,30 +90,24 @@ def _tidy(survey: Survey, junctions: list[Junction], horizon: float) -> list[Jun
     return kept
 
 
-def _arrange(
-    survey: Survey, old: Policy, junctions: list[Junction]
-) -> tuple[Policy, list[Shape], np.ndarray]:
-    """The old control on a mesh with these junctions, its shapes, and its boundary steps."""
-    stepper, mesh = survey.stepper, _mesh(survey, old, junctions)
-    policy, tight = old.onto(mesh), np.zeros(len(mesh), bool)
-    times = np.unique([junction.time for junction in junctions]).tolist()
-    others = np.flatnonzero(~survey.switching).tolist()
-    shapes = [shape for k in others for shape in plain(survey, policy, k, times)]
-    kinds: dict[int, str] = {}
-    for start, end in pairwise([*times, old.horizon]):
-        kinds |= {j.control: j.kind for j in junctions if j.time == start}
-        steps = np.flatnonzero((mesh.middles > start) & (mesh.middles < end))
-        for k, kind in kinds.items():
-            if kind in BOUNDS:
-                policy.u[steps, :, k] = (stepper.low, stepper.high)[BOUNDS.index(kind)][k]
-            elif kind == "boundary" and not tight[steps].any():  # one control can hold a path
-                shapes.append(free(policy, k, steps))
-                tight[steps] = True
-            else:
-                shapes += splines(
-                    policy, k, steps, survey.timeline.breaks.tolist(), _DEGREE, _PIECE
-                )
-    return policy, shapes, tight
+def _kinds(policy: Policy, junctions: list[Junction]) -> np.ndarray:
+    """The kind of each control's arc on each step, if it has arcs. Only one can hold a path."""
+    kinds = np.full(policy.u[:, 0].shape, "", object)
+    for time, control, kind in junctions:
+        kinds[policy.mesh.middles > time, control] = kind
+    boundary = kinds == "boundary"
+    return np.where(boundary & (boundary.cumsum(axis=1) > 1), "singular", kinds)
+
+
+def _shapes(survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float]) -> list[Shape]:
+    """Those of the controls that have no arcs, and of the singular arcs."""
+    shapes, breaks = [], [*times, *survey.timeline.breaks]
+    for k, switching in enumerate(survey.switching):
+        shapes += [] if switching else plain(survey, policy, k, times)
+        for kind, degree in _DEGREES.items():
+            steps = np.flatnonzero(kinds[:, k] == kind)
+            shapes += splines(policy, k, steps, breaks, degree, _PIECE)
+    return shapes
 
 
 def _mesh(survey: Survey, old: Policy, junctions: list[Junction]) -> Mesh:
@@ -128,32 +127,3 @@ def _mesh(survey: Survey, old: Policy, junctions: list[Junction]) -> Mesh:
             inner.insert(0, (start + inner[0]) / 2)
         t += [*inner, end]
     return Mesh(np.array(t), np.zeros(len(t) - 1, bool), old.mesh.scheme)
-
-
-def _excess(survey: Survey, old: Policy, mesh: Mesh) -> np.ndarray:
-    """How far the old policy has each path over its ceiling, on each step of another mesh."""
-    point = Lagrangian(survey, survey.stepper.forward(old), Prices.none(survey.stepper))
-    return point.excess[old.mesh.locate(mesh.middles)[0]]
-
-
-def _ridden(survey: Survey, excess: np.ndarray, tight: np.ndarray) -> np.ndarray:
-    """Where a path is an equation: the highest one on each tight step, from its start."""
-    nearest = tight[:, None] & (excess == excess.max(axis=1, initial=-np.inf, keepdims=True))
-    ridden = np.repeat(nearest[:, None], len(SAMPLES), axis=1)
-    ridden[:-1, -1] |= nearest[1:] & ~survey.stepper.kernels.mixed
-    return ridden
-
-
-def _touches(
-    survey: Survey, excess: np.ndarray, tight: np.ndarray, junctions: np.ndarray
-) -> list[int]:
-    """A node wherever a path touches its ceiling away from any junction.
-
-    It must stay still, or the optimiser would slide the peak into a gap between two samples.
-    """
-    excess, touches = excess.max(axis=1, initial=-np.inf), []
-    for steps in np.split(np.arange(len(excess)), np.flatnonzero(np.diff(excess > RIDING)) + 1):
-        alone = not tight[steps].any() and not np.isin(junctions, [*steps, steps[-1] + 1]).any()
-        if excess[steps[0]] > RIDING and alone and not survey.stepper.task.free:
-            touches.append(int(steps[excess[steps].argmax()]))
-    return touches

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,7 @@ class Shape(NamedTuple):
 
     The matrix has the ``weights`` at ``rows`` and ``columns``. Each of its rows adds up to 1.
     With ``shift``, the control keeps its present form, and the unknowns only move it up or down.
+    They keep it between the ``limits``, which are shares of its range.
     """
 
     control: int
@@ -33,6 +34,7 @@ class Shape(NamedTuple):
     columns: np.ndarray
     weights: np.ndarray
     shift: bool = False
+    limits: Any = (0, 1)
 
 
 def free(policy: Policy, k: int, steps: np.ndarray) -> Shape:
@@ -168,7 +170,8 @@ class Layout:
             self.offset[places] += span * form
             np.minimum.at(under, shape.columns, form)
             np.maximum.at(over, shape.columns, form)
-        self._unknowns.append(np.array([guess, -under, 1 - over, np.full(len(guess), k)]))
+        least, most = shape.limits[0] - under, shape.limits[1] - over
+        self._unknowns.append(np.array([guess, least, most, np.full(len(guess), k)]))
 
     def _add_times(self, still: Sequence[int]) -> None:
         timeline, t, first = self._survey.timeline, self._policy.mesh.t, self._count

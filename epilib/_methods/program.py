@@ -8,7 +8,7 @@ step, repeated along a diagonal and multiplied by constant sparse matrices.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -34,6 +34,16 @@ _LEEWAY = 1e-8  # of a cap that may meet a control's bound: with none, its multi
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
 _RUNAWAY = 1e9
+
+
+class Holds(NamedTuple):
+    """The entries of `Run.paths` that must equal their ceilings, and those that need no row."""
+
+    ridden: Any = np.False_
+    spared: Any = np.False_
+
+
+PLAIN = Holds()  # every path is only held under its ceiling
 
 
 class Rows:
@@ -64,16 +74,16 @@ class Program:
     """The unknowns are the states at the nodes, the layout's (``chosen``), and a peak.
 
     The rows are the ``landings``, the ``totals``, the ``imposed`` samples of the ``paths``, and the
-    order of the moving nodes. Where ``ridden``, a path must equal its ceiling.
+    order of the moving nodes.
     """
 
-    def __init__(self, survey: Survey, run: Run, layout: Layout, ridden: Any = False) -> None:
+    def __init__(self, survey: Survey, run: Run, layout: Layout, holds: Holds = PLAIN) -> None:
         self._survey, self._run, self.layout, stepper = survey, run, layout, survey.stepper
         self._units, self.scales = units(survey, run), survey.scales(run)
         self._y = np.arcsinh(run.x / self._units)
         self.chosen = slice(self._y[1:].size, self._y[1:].size + len(layout.guess))
         self.path_scales = np.where(np.isnan(stepper.ceilings), self.scales[0], survey.path_scales)
-        self.imposed = _imposed(survey, run, ridden)
+        self.imposed = _imposed(survey, run, holds.ridden) & (holds.ridden | ~holds.spared)
         last = run.paths[..., -1:][self.imposed[..., -1:]]
         peak = [last.max() / self.scales[0]] if stepper.peaked else []
         self.guess = np.concatenate([self._y[1:].ravel(), layout.guess, peak])
@@ -81,7 +91,7 @@ class Program:
         self.lower[self.chosen], self.upper[self.chosen] = layout.lower, layout.upper
         #: The objective's unit: one step's control then matters as much as a barrier's term.
         self.unit = self.scales[0] / max(min(len(layout.guess), len(run.policy)), FIRST_MESH)
-        self._add_rows(np.broadcast_to(ridden, self.imposed.shape)[self.imposed])
+        self._add_rows(np.broadcast_to(holds.ridden, self.imposed.shape)[self.imposed])
 
     def _add_rows(self, ridden: np.ndarray) -> None:
         stepper, (steps, n), totals = self._survey.stepper, self._y[1:].shape, len(self.scales)
@@ -108,7 +118,7 @@ class Program:
         ceilings = (stepper.ceilings / self.path_scales)[path]
         own = samples[step, :, path], self._weights / self.path_scales[path, None]
         less = peak.repeat(len(path), axis=0), -1.0 * np.isnan(ceilings)[:, None]
-        ceilings = np.nan_to_num(ceilings) + _LEEWAY * stepper.kernels.mixed[path]
+        ceilings = np.nan_to_num(ceilings) + _LEEWAY * (stepper.kernels.mixed[path] & ~ridden)
         return self.rows.add([own, less], np.where(ridden, ceilings, -np.inf), ceilings)
 
     def on_samples(self, multipliers: np.ndarray) -> np.ndarray:

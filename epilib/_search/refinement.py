@@ -109,11 +109,11 @@ def _for_gaps(found: Inspection) -> np.ndarray:
     if not policy.continuous or found.ratios["maximum principle"] <= 1:
         return np.ones(len(policy))
     shared, inside = found.excess > RIDING, arcs.inside_bounds(found.survey, policy)
-    if found.candidate.cells is None:
-        shared |= inside
-    elif found.survey.switching.all():  # on whole cells, only the integration can be at fault
-        gaps = gaps * shared
-    return _parts(np.where(shared, gaps[shared].sum(), len(gaps) * gaps) / found.tol, _GAP_ORDER)
+    kinds = np.where(shared, 1, 2 * inside * (found.candidate.cells is None))
+    if found.candidate.cells is not None and found.survey.switching.all():
+        gaps = gaps * shared  # on whole cells, only the integration can be at fault
+    residuals = np.where(kinds > 0, np.bincount(kinds, gaps)[kinds], len(gaps) * gaps)
+    return _parts(residuals / found.tol, _GAP_ORDER)
 
 
 def _for_excess(found: Inspection) -> np.ndarray:

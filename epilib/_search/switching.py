@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._discretisation.accuracy import resolve
-from .._methods.arcs import Reading
+from .._methods.arcs import Junction, Reading
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
 from .._methods.junctions import sharpen
@@ -77,18 +77,19 @@ def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection
     reading, bangs = Reading(rough, slid), Reading(rough, slid, bangs=True)
     # Where its timing is all one, a control hovers inside its bounds, and need not.
     flat = rough.candidate.failure or rough.blur.sum() < _FLAT * rough.tol
-    readings = [bangs] if flat and bangs.junctions != reading.junctions else []
+    readings = [bangs.junctions] if flat and bangs.junctions != reading.junctions else []
     if not (reading.hopeless or reading.doubts and not slid):
-        readings.insert(len(readings) * bool(rough.candidate.failure), reading)
+        readings.insert(len(readings) * bool(rough.candidate.failure), reading.junctions)
+        readings += [reading.eased] * (reading.eased != reading.junctions)
     return next(filter(None, (_by_reading(runner, rough, each) for each in readings)), None)
 
 
-def _by_reading(runner: Runner, rough: Inspection, reading: Reading) -> Inspection | None:
+def _by_reading(runner: Runner, rough: Inspection, junctions: list[Junction]) -> Inspection | None:
     """``None`` if refining does not help, for then these are the wrong arcs."""
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
-    singular = any(junction.kind == "singular" for junction in reading.junctions)
+    singular = any(junction.kind == "singular" for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
-    junctions, best = reading.junctions, _WRONG / rough.tol
+    best = _WRONG / rough.tol
     for _ in range(ROUNDS):
         if (sharp := sharpen(runner.survey, policy, junctions, runner.options)) is None:
             break
