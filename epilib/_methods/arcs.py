@@ -100,13 +100,13 @@ def inside_bounds(survey: Survey, policy: Policy) -> np.ndarray:
 
 def _felt_at_once(found: Inspection) -> bool:
     """Whether each ridden path feels a control at once. If not, it tends to be met by chatter."""
-    system, policy = found.stepper.task.system, found.run.policy
-    cells = found.candidate.cell_of(policy.mesh)
-    free = ~_riding(found, found.stepper.kernels.mixed)[cells]  # a held control follows no other
-    for path, excess in zip(found.stepper.rows.paths, found.point.excess.T, strict=True):
+    stepper, system = found.stepper, found.stepper.task.system
+    riding = found.point.excess > RIDING
+    riding = np.maximum.reduceat(riding, found.pair.nodes[found.candidate.first_steps])
+    counts = riding[~_riding(found, stepper.kernels.mixed)].sum(axis=0)  # else a cap is the cause
+    for path, count in zip(stepper.rows.paths, counts, strict=True):
         rates = [f for name, f in system.equations.items() if path.has(system.symbols[name])]
-        ridden = len(set(cells[free & (excess > RIDING)])) > BRIEF + 1
-        if ridden and not system.controls_in(path, *rates):
+        if count > BRIEF + 1 and not system.controls_in(path, *rates):
             return False
     return True
 
@@ -143,6 +143,11 @@ class Reading:
     def hopeless(self) -> bool:
         """Whether no sequence of junctions is going to fit."""
         return self.chatters or self._inside and not _felt_at_once(self._rough)
+
+    def rides_more(self, others: list[Junction]) -> bool:
+        """Whether it may fit, and has more boundary arcs than these junctions."""
+        own, other = ([j.kind for j in each].count("boundary") for each in (self.junctions, others))
+        return own > other and not self.hopeless
 
     @property
     def eased(self) -> list[Junction]:

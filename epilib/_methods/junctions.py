@@ -12,6 +12,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from .._checks import MAX_STEPS
 from .._discretisation.policy import Mesh, Policy
 from .arcs import BOUNDS, Junction
 from .candidate import Candidate, Options
@@ -26,10 +27,13 @@ _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
 _RETRIES = 20  # while arcs vanish or junctions are held back: enough to cross the horizon
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
 _STEPS = 4  # the fewest between two junctions
-#: Of splines. The first follows a singular arc to the certificate's accuracy in few pieces. On a
-#: brief one, the cost could not tell so many unknowns apart.
-_DEGREES = {"singular": 5, "easing": 1}
 _PIECE = 12  # steps in a piece of a spline: with fewer, it would fit the scheme's own error
+#: The degree of a spline, and the steps in a piece, by the kind of arc.
+_SPLINES = {
+    "singular": (5, _PIECE),  # it reaches the certificate's accuracy in few pieces
+    "easing": (1, _PIECE),  # on so brief an arc, the cost could not tell more unknowns apart
+    "draft": (3, MAX_STEPS),  # one cubic is too stiff to mimic a jump
+}
 _GRAZE = 1e-4  # of the horizon: the first step after a ceiling, which a path leaves tangentially
 
 
@@ -51,6 +55,23 @@ def sharpen(
         if not held and _tidy(survey, junctions, policy.horizon) == junctions:
             return found, junctions
     return None
+
+
+def draft(
+    survey: Survey, policy: Policy, junctions: list[Junction], options: Options
+) -> tuple[Policy, list[Junction]]:
+    """A better start for `sharpen`, if there are singular arcs.
+
+    A supple spline can mimic the jump at its own end, and so leave the junction in the wrong place.
+    """
+    stiff = _renamed(junctions, "singular", "draft")
+    if stiff == junctions or (found := sharpen(survey, policy, stiff, options)) is None:
+        return policy, junctions
+    return found[0].policy, _renamed(found[1], "draft", "singular")
+
+
+def _renamed(junctions: list[Junction], old: str, new: str) -> list[Junction]:
+    return [j._replace(kind=new) if j.kind == old else j for j in junctions]
 
 
 def _move(
@@ -104,9 +125,8 @@ def _shapes(survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float
     shapes, breaks = [], [*times, *survey.timeline.breaks]
     for k, switching in enumerate(survey.switching):
         shapes += [] if switching else plain(survey, policy, k, times)
-        for kind, degree in _DEGREES.items():
-            steps = np.flatnonzero(kinds[:, k] == kind)
-            shapes += splines(policy, k, steps, breaks, degree, _PIECE)
+        for kind, form in _SPLINES.items():
+            shapes += splines(policy, k, np.flatnonzero(kinds[:, k] == kind), breaks, *form)
     return shapes
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from .survey import Survey
 
 FLAT = 1e-100  # stands in for no curvature, so that a Newton step runs to the bound
 RIDING = -1e-4  # the relative excess above which a path counts as running along its ceiling
+_ALL = 0.99  # of some multipliers: the rest is what the optimiser's barrier leaves
 
 
 class Lagrangian:
@@ -33,8 +35,24 @@ class Lagrangian:
             self.ceilings[-1], self.path_scales[-1] = nu[nu > 0] @ path[nu > 0], self.scales[0]
 
     def value(self, run: Run) -> float:
-        """On another run with the same steps."""
-        return float(self.weights @ run.totals + self.nu[self.nu > 0] @ run.paths[self.nu > 0])
+        """On another run with the same steps.
+
+        Where a path only touches its ceiling, its multiplier follows the top, which may have moved.
+        """
+        paths = run.paths.copy()
+        for path, steps in self._touches():
+            paths[steps, :, path] = _top(self.stepper.highest(run)[:, path], steps[0])
+        return float(self.weights @ run.totals + self.nu[self.nu > 0] @ paths[self.nu > 0])
+
+    def _touches(self) -> Iterator[tuple[int, np.ndarray]]:
+        """A path and two steps, wherever these have all of its multipliers on a riding stretch."""
+        for path, prices in enumerate(self.nu.sum(axis=1).T):
+            edges = 1 + np.flatnonzero(np.diff(self.excess[:, path] > RIDING))
+            for steps in np.split(np.arange(len(prices)), edges):
+                dearest = steps[np.argsort(-prices[steps])[:2]]
+                touches = prices[dearest].sum() > _ALL * prices[steps].sum()
+                if touches and self.excess[steps[0], path] > RIDING:
+                    yield path, dearest
 
     def backward(self, run: Run) -> Adjoints:
         return self.stepper.backward(run, self.weights, self.nu if self.nu.size else None)
@@ -92,3 +110,9 @@ def by_horizon(survey: Survey, run: Run, adjoints: Adjoints) -> float:
     return float(
         adjoints.by_inputs[:, -2] @ follows[:-1] + adjoints.by_inputs[:, -1] @ np.diff(follows)
     )
+
+
+def _top(heights: np.ndarray, start: int) -> float:
+    """The height at which a climb from this place ends."""
+    sides = heights[start:], heights[start::-1]
+    return max(side[np.append(np.diff(side) <= 0, True).argmax()] for side in sides)

@@ -14,7 +14,7 @@ from .._discretisation.accuracy import resolve
 from .._methods.arcs import Junction, Reading
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
-from .._methods.junctions import sharpen
+from .._methods.junctions import draft, sharpen
 from .._methods.lagrangian import RIDING
 from .refinement import finer, for_sharpness, recut, tilted
 from .runner import ROUNDS, Runner
@@ -84,21 +84,29 @@ def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection
     return next(filter(None, (_by_reading(runner, rough, each) for each in readings)), None)
 
 
-def _by_reading(runner: Runner, rough: Inspection, junctions: list[Junction]) -> Inspection | None:
-    """``None`` if refining does not help, for then these are the wrong arcs."""
+def _by_reading(
+    runner: Runner, rough: Inspection, junctions: list[Junction], again: bool = True
+) -> Inspection | None:
+    """``None`` if refining does not help, for then these are the wrong arcs.
+
+    A singular arc may hide a brief boundary arc. If one shows, the arcs are read ``again``.
+    """
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.kind == "singular" for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
-    best = _WRONG / rough.tol
+    policy, junctions = draft(runner.survey, policy, junctions, runner.options)
+    best, most = _WRONG / rough.tol, max(_DEAREST, 2 * len(policy))
     for _ in range(ROUNDS):
         if (sharp := sharpen(runner.survey, policy, junctions, runner.options)) is None:
             break
         found, junctions = runner.inspect(sharp[0]), sharp[1]
         if found.badness <= 1:
             return found
+        if again and singular and (shown := Reading(found, slid=True)).rides_more(junctions):
+            return _by_reading(runner, found, shown.junctions, again=False)
         if not found.badness < best / 2 or (candidate := finer(found)) is None:
             break
-        if len(candidate.policy) > max(_DEAREST, 2 * len(policy)):
+        if len(candidate.policy) > most:
             break
         policy, best = candidate.policy, found.badness
     return None
