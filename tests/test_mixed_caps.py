@@ -73,7 +73,7 @@ def vaccination(cap, running_cost, **rest):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("cap", "supply"),
     [
@@ -94,4 +94,4 @@ def test_at_a_linear_cost_all_of_a_supply_is_used_until_the_best_day_to_stop(cap
     t = np.linspace(0, 28, 20_000)
     assert (solution.at("u", t) - supply(t)).max() < 1e-6
     best = minimize_scalar(cost, bounds=(5.5, 12)).fun
-    assert solution.cost == pytest.approx(best, rel=2e-4)
+    assert solution.cost == pytest.approx(best, rel=1e-6)

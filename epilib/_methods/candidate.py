@@ -110,13 +110,11 @@ class Candidate:
     @property
     def cell_of_step(self) -> np.ndarray:
         """A cell that has shrunk to nothing is not counted."""
-        return np.unique(self.cell_of(self.policy.mesh), return_inverse=True)[1]
+        mesh = self.policy.mesh
+        starts = mesh.t[:-1] if self.cells is None else self.cells
+        return np.unique(starts.searchsorted(mesh.middles, "right"), return_inverse=True)[1]
 
     @property
     def first_steps(self) -> np.ndarray:
         """Of each cell."""
         return np.unique(self.cell_of_step, return_index=True)[1]
-
-    def cell_of(self, mesh: Mesh) -> np.ndarray:
-        starts = self.policy.mesh.t[:-1] if self.cells is None else self.cells
-        return starts.searchsorted(mesh.middles, "right") - 1

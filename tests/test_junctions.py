@@ -1,0 +1,142 @@
+"""Arcs that a hundred cells do not show, or whose ends they misplace."""
+
+import numpy as np
+import pytest
+from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, minimize
+
+pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
+EXACT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14}
+
+
+def kinds(solution, control="u"):
+    return " ".join(arc.kind for arc in solution.arcs if arc.control == control)
+
+
+def lockdown(beta, gamma, seed, most, **rest):
+    return state(
+        {"S": f"-{beta}*(1 - u)*S*I", "I": f"{beta}*(1 - u)*S*I - {gamma}*I"},
+        initial={"S": 1 - seed, "I": seed},
+        bounds={"u": (0, most)},
+        **rest,
+    )
+
+
+def treatment(beta, sigma, gamma, seed, most, **rest):
+    return state(
+        {"S": f"-{beta}*S*I", "E": f"{beta}*S*I - {sigma}*E", "I": f"{sigma}*E - ({gamma} + u)*I"},
+        initial={"S": 1 - seed, "E": 0, "I": seed},
+        bounds={"u": (0, most)},
+        **rest,
+    )
+
+
+def test_a_last_push_leaves_the_cap_and_the_rebound_just_touches_it():
+    """The touch moves in time with the push, which must not be taken for a saddle.
+
+    SciPy rides the cap until a day of its choice, and then pushes at a level of its choice for
+    just as long as keeps the rebound under the cap.
+    """
+    beta, gamma, seed, cap = 0.493, 0.217, 9.57e-4, 0.0637
+
+    def run(x, span, control, **more):
+        def rates(_, x):
+            force = beta * (1 - control(x[0])) * x[0] * x[1]
+            return -force, force - gamma * x[1], 91.8 * x[1] ** 2 + 2.07 * control(x[0])
+
+        return solve_ivp(rates, span, x, dense_output=True, **EXACT, **more)
+
+    def rebound(s, i, _):
+        return i + s - gamma / beta * (1 + np.log(s * beta / gamma))
+
+    free = run([1 - seed, seed, 0], (0, 20), lambda s: 0, events=lambda _, x: x[1] - cap)
+    riding = run(free.y_events[0][0], (free.t_events[0][0], 46), lambda s: 1 - gamma / beta / s)
+
+    def cost(choice):
+        day, level = choice
+        push = run(riding.sol(day), (day, day + 8), lambda s: level)
+        end = brentq(lambda t: rebound(*push.sol(t)) - cap, day, day + 8)
+        return run(push.sol(end), (end, 150), lambda s: 0).y[2, -1]
+
+    best = minimize(cost, [40, 0.4], method="Nelder-Mead", bounds=[(38, 43), (0.3, 0.6)])
+    solution = lockdown(
+        beta,
+        gamma,
+        seed,
+        0.609,
+        horizon=150,
+        running_cost="91.8*I^2 + 2.07*u",
+        constraints=[f"I <= {cap}"],
+    ).solve(starts=1)
+    assert kinds(solution) == "lower boundary singular lower"
+    assert solution.cost == pytest.approx(best.fun, rel=1e-6)
+    assert solution.arcs[2].start == pytest.approx(best.x[0], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rates", "rest", "arcs"),
+    [
+        (
+            (0.473, 0.328, 0.13, 2.41e-3, 0.292),
+            {"horizon": 250, "running_cost": "10.2*I^2 + 1.52*u"},
+            "lower singular lower",
+        ),
+        (
+            (0.482, 0.474, 0.187, 3.52e-4, 0.213),
+            {"horizon": 365, "running_cost": "3.59*I + 1.8*u", "constraints": ["I <= 0.072"]},
+            "lower boundary singular lower",
+        ),
+    ],
+)
+def test_a_singular_arc_has_no_jump_inside_it(rates, rest, arcs):
+    """Near each end, the control is what the inside of the arc would make it."""
+    solution = treatment(*rates, **rest).solve(starts=1)
+    assert kinds(solution) == arcs
+    arc = solution.arcs[-2]
+    for end, inward in (arc.start, 1), (arc.end, -1):
+        first, second, third = solution.at("u", end + inward * np.array([0.001, 0.3, 0.6]))
+        assert first == pytest.approx(2 * second - third, abs=0.003)
+
+
+def test_a_brief_boundary_arc_is_found_at_the_start_of_a_singular_one():
+    beta, gamma = 0.407, 0.219
+    solution = state(
+        {"S": f"-{beta}*(1 - u)*S*I - v*S", "I": f"{beta}*(1 - u)*S*I - {gamma}*I"},
+        initial={"S": 0.99855, "I": 0.00145},
+        horizon=150,
+        bounds={"u": (0, 0.604), "v": (0, 0.00352)},
+        running_cost="66.3*I^2 + 1.18*u + 4.02*v",
+        constraints=["I <= 0.0564"],
+    ).solve(starts=1)
+    assert kinds(solution) == "lower boundary singular lower"
+    t = np.linspace(solution.arcs[1].start, solution.arcs[1].end, 50)[1:-1]
+    assert solution.at("u", t) == pytest.approx(1 - gamma / beta / solution.at("S", t), abs=1e-5)
+    assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
+
+
+def test_a_falling_supply_is_followed_for_only_two_cells():
+    solution = state(
+        {"S": "-0.363*S*I", "I": "0.363*S*I - (0.191 + u)*I"},
+        initial={"S": 0.99776, "I": 0.00224},
+        horizon=150,
+        bounds={"u": (0, 0.116)},
+        running_cost="21.3*I^2 + 4.51*u",
+        constraints=["u <= 0.116*exp(-t/150)"],
+    ).solve(starts=1)
+
+    def cost(days):
+        x = [0.99776, 0.00224, 0]
+        for span, on in ((0, days[0]), 0), (days, 1), ((days[1], 150), 0):
+
+            def rates(t, x, on=on):
+                force, u = 0.363 * x[0] * x[1], on * 0.116 * np.exp(-t / 150)
+                return -force, force - (0.191 + u) * x[1], 21.3 * x[1] ** 2 + 4.51 * u
+
+            x = solve_ivp(rates, span, x, **EXACT).y[:, -1]
+        return x[2]
+
+    best = minimize(cost, [26, 32], method="Nelder-Mead", options={"fatol": 1e-10})
+    assert kinds(solution) == "lower boundary lower"
+    assert solution.cost == pytest.approx(best.fun, rel=1e-7)
+    assert solution.arcs[1][2:] == pytest.approx(best.x, abs=0.015)
