@@ -62,10 +62,12 @@ def _riding(found: Inspection, paths: np.ndarray | bool = True) -> np.ndarray:
 
 
 def _kinds(found: Inspection, k: int, hover: float) -> np.ndarray:
-    """That of a control on each cell."""
-    stepper, u = found.stepper, found.policy.u[found.candidate.first_steps, :, k]
+    """That of a control on each cell. With ``hover``, a sloping cell need only touch its bound."""
+    stepper, u, firsts = found.stepper, found.policy.u[:, :, k], found.candidate.first_steps
     hover *= max(np.abs(u).max(), _HOVER * (stepper.high[k] - stepper.low[k]))
-    bounds = (np.abs(u - end[k]).max(axis=1) <= hover for end in (stepper.low, stepper.high))
+    over = np.logical_or if hover and found.candidate.cells is not None else np.logical_and
+    near = (np.abs(u - end[k]) <= hover for end in (stepper.low, stepper.high))
+    bounds = (over.reduceat(over.reduce(each, axis=1), firsts) for each in near)
     return np.select([*bounds, _riding(found)], [*BOUNDS, "boundary"], "singular")
 
 
@@ -100,11 +102,9 @@ def inside_bounds(survey: Survey, policy: Policy) -> np.ndarray:
 
 def _felt_at_once(found: Inspection) -> bool:
     """Whether each ridden path feels a control at once. If not, it tends to be met by chatter."""
-    stepper, system = found.stepper, found.stepper.task.system
-    riding = found.point.excess > RIDING
-    riding = np.maximum.reduceat(riding, found.pair.nodes[found.candidate.first_steps])
-    counts = riding[~_riding(found, stepper.kernels.mixed)].sum(axis=0)  # else a cap is the cause
-    for path, count in zip(stepper.rows.paths, counts, strict=True):
+    system, firsts = found.stepper.task.system, found.pair.nodes[found.candidate.first_steps]
+    counts = np.maximum.reduceat(found.point.excess > RIDING, firsts).sum(axis=0)
+    for path, count in zip(found.stepper.rows.paths, counts, strict=True):
         rates = [f for name, f in system.equations.items() if path.has(system.symbols[name])]
         if count > BRIEF + 1 and not system.controls_in(path, *rates):
             return False
@@ -114,13 +114,15 @@ def _felt_at_once(found: Inspection) -> bool:
 class Reading:
     """The ``junctions`` that a rough answer seems to have, control by control.
 
-    Long stretches at a bound are believed, and once the switches have ``slid``, brief ones too.
+    Stretches along a control's own cap are believed. So are long ones at a bound, and once the
+    switches have ``slid``, brief ones too.
     What lies between them is a switch, or an arc inside the bounds. ``doubts`` counts the places
     that may hide an arc too brief for the cells. With ``bangs``, everything between is a switch.
     """
 
     def __init__(self, rough: Inspection, slid: bool = False, bangs: bool = False) -> None:
         self._rough, self._slid, self._bangs, self.doubts = rough, slid, bangs, 0
+        self._inside = False  # whether a control is anywhere off both its bounds and its own caps
         self._firsts = rough.candidate.first_steps
         self._t = np.append(rough.policy.mesh.t[self._firsts], rough.policy.horizon)
         self._pinned = np.isin(self._t, [*rough.survey.timeline.pins, self._t[-1]])
@@ -134,10 +136,6 @@ class Reading:
     def chatters(self) -> bool:
         """Whether arcs inside the bounds are mixed up with many brief ones."""
         return self._inside and self.doubts > _CHATTER
-
-    @property
-    def _inside(self) -> bool:
-        return any(junction.kind not in BOUNDS for junction in self.junctions)
 
     @property
     def hopeless(self) -> bool:
@@ -190,6 +188,7 @@ class Reading:
                 self.doubts += sides[0] == sides[1]
                 arcs += _switch(*sides, t[first], t[last], dose[first:last].sum())
             else:
+                self._inside = True
                 self.doubts += len(inside) < len(parts)
                 long = [part for part in inside if part.long] or [_Stretch("singular", first, last)]
                 arcs += [(long[0].kind, t[first]), *((p.kind, t[p.first]) for p in long[1:])]
