@@ -18,6 +18,7 @@ ITERATIONS = 300  # from a rough optimum, IPOPT needs a few dozen
 _TIGHTER = 100  # than the certificate, so that the optimiser's own error does not count
 _UNBIASED = 1e-5  # of the tolerance: what is left of the barrier, which biases a tiny control
 _PRESSED = (1e-7, 1e-4)  # an unknown this near to a bound, with this multiplier, belongs on it
+_LAST_BARRIER = 1e-13  # on cells: with more, the moves onto the bounds add up to a residual
 #: Orderings for the linear solver. The second copes with a dense row, such as a budget's, but is
 #: ten times slower with many half-dense ones, such as those of moving nodes.
 _AMD, _QAMD = 0, 6
@@ -122,7 +123,8 @@ def _run(
 
 
 def _on_bounds(layout: Layout, z: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-    near, hard = _PRESSED
+    """A time is left alone: even so small a move would show in the maximum principle."""
+    (near, hard), pressure = _PRESSED, pressure * (layout.controls >= 0)
     z = np.where((z - layout.lower < near) & (pressure < -hard), layout.lower, z)
     return np.where((layout.upper - z < near) & (pressure > hard), layout.upper, z)
 
@@ -138,6 +140,8 @@ def _settings(program: Program, options: Options, gait: dict[str, Any]) -> dict[
     settings = _SETTINGS | gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
     settings["mumps_pivot_order"] = _AMD if len(program.layout.moving) > 1 else _QAMD
+    if not program.layout.bends:
+        settings["mu_min"] = _LAST_BARRIER
     if not program.imposed.any():
         settings["compl_inf_tol"] = tol * _UNBIASED
     if options.seconds < np.inf:

@@ -15,6 +15,9 @@ from .program import Program
 LinearMap = Callable[[np.ndarray], np.ndarray]
 
 _REDUNDANT = 1e-12  # lets the projection solve with constraints that repeat each other
+#: A row with so many entries, such as a peak's, is weighted so little that it becomes a pivot only
+#: at the end. Any sooner, it would make the factors dense.
+_DENSE, _SHUNNED = 50, 1e-8
 
 
 def projection(point: Lagrangian, layout: Layout, units: np.ndarray) -> LinearMap:
@@ -44,12 +47,14 @@ def _along_paths(
     jacobian = program.jacobian(program.guess, [])[1].sparse()[rows] @ sparse.diags_array(scaling)
     slack = -_REDUNDANT * sparse.eye_array(rows.sum())
     blocks = [[sparse.diags_array(metric), jacobian.T], [jacobian, slack]]
-    system = splu(sparse.block_array(blocks, format="csc"))
+    matrix = sparse.block_array(blocks, format="csr")
+    weights = np.where(np.diff(matrix.indptr) > _DENSE, _SHUNNED, 1)
+    system = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix))
 
     def project(v: np.ndarray) -> np.ndarray:
         right = np.zeros(system.shape[0])
         right[program.chosen] = v
-        return system.solve(right)[program.chosen] * (units > 0)
+        return system.solve(weights * right)[program.chosen] * (units > 0)
 
     return project
 
