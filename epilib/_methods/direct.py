@@ -55,6 +55,7 @@ _SLIDE = 0.45  # of the way to the next switch, so that no two can meet
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
 _QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
 TIRED = "it ran out of iterations"
+_STALLED = "it stalled"
 _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
     "Maximum_Iterations_Exceeded": TIRED,
@@ -100,12 +101,14 @@ def optimise(
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], failure)
     program = Program(survey, run, layout, holds)
+    if program.overdetermined:  # IPOPT would free the fixed unknowns, and crash the interpreter
+        return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
     leash = _LEASH if gait is NEAR else np.inf
     result, stats = _run(program, _settings(program, options, gait), leash)
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
-    failure = "" if stats["success"] else _FAILURES.get(stats["return_status"], "it stalled")
+    failure = "" if stats["success"] else _FAILURES.get(stats["return_status"], _STALLED)
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
 
 

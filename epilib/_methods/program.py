@@ -93,6 +93,11 @@ class Program:
         self.unit = self.scales[0] / max(min(len(layout.guess), len(run.policy)), FIRST_MESH)
         self._add_rows(np.broadcast_to(holds.ridden, self.imposed.shape)[self.imposed])
 
+    @property
+    def overdetermined(self) -> bool:
+        """Whether there are more equations than unknowns that can move."""
+        return bool((self.rows.low == self.rows.high).sum() > (self.lower < self.upper).sum())
+
     def _add_rows(self, ridden: np.ndarray) -> None:
         stepper, (steps, n), totals = self._survey.stepper, self._y[1:].shape, len(self.scales)
         index = np.arange(steps * (n + totals + self.imposed[0].size)).reshape(steps, -1)
