@@ -6,8 +6,9 @@ from reference import build, state
 
 from epilib import Budget
 from epilib._discretisation.stepper import Stepper
-from epilib._methods.candidate import TOLERANCE, Candidate, Prices
+from epilib._methods.candidate import TOLERANCE, Candidate, Options, Prices
 from epilib._methods.certificate import Inspection
+from epilib._methods.direct import FAR, direct
 from epilib._methods.survey import Survey
 
 
@@ -82,6 +83,23 @@ def test_a_cap_broken_only_between_the_nodes_is_rejected():
     assert found.run.x.max() < 1.1102
     assert found.run.paths.max() < 1.1102
     assert found.certificate.failures == ["constraints"]
+
+
+def test_a_staircase_that_touches_a_falling_cap_on_every_step_is_rejected():
+    """No step of it can be raised as a whole, yet following the cap is cheaper."""
+    problem = state(
+        {"x": "u"},
+        initial={"x": 1},
+        horizon=1,
+        bounds={"u": (0, 2)},
+        running_cost="3 - u",
+        constraints=["u <= 1 - t/2"],
+    )
+    flat = inspected(problem, 50, 0.25)
+    stairs = Inspection(flat.survey, direct(flat.survey, flat.candidate, Options(), FAR), TOLERANCE)
+    assert stairs.cost == pytest.approx(2.25 + 0.25 / 50)
+    assert stairs.certificate.failures == ["complementarity"]
+    assert problem.solve().cost == pytest.approx(2.25)
 
 
 def test_a_mesh_that_is_too_coarse_is_rejected():

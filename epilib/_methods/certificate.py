@@ -172,7 +172,23 @@ class Inspection:
         room = np.abs(self.run.totals[1:] - point.limits) - margin * point.scales[1:] * final
         under = point.ceilings - self.run.paths - margin * point.path_scales
         slack = np.abs(eta) @ np.where(eta == 0, 0, room).clip(min=0)
-        return float(slack + point.nu[point.nu > 0] @ under[point.nu > 0].clip(min=0)) / self.scale
+        slack += point.nu[point.nu > 0] @ under[point.nu > 0].clip(min=0)
+        return float(slack / self.scale + self._stairs())
+
+    def _stairs(self) -> float:
+        """What linear controls lose by meeting their cap only where its multipliers sit."""
+        kernels = self.stepper.kernels
+        linear = kernels.mixed & ~(kernels.enters @ ~self.survey.switching)
+        sharp = self.candidate.cells is None and linear.any()
+        return float(self._room(STATES * self.tol)[:, linear].sum()) if sharp else 0.0
+
+    def _room(self, margin: float = 0) -> np.ndarray:
+        """For each cell and path, its multipliers times its mean room, past a relative margin."""
+        point, firsts, h = self.own, self.candidate.first_steps, self.policy.mesh.h[:, None]
+        under = (point.ceilings - point.run.paths).mean(axis=1) - margin * point.path_scales
+        parts = point.nu.sum(axis=1), h * under.clip(min=0), h
+        prices, area, length = (np.add.reduceat(x, firsts) for x in parts)
+        return prices * area / length / self.scale
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -221,14 +237,11 @@ class Inspection:
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
-        point, kernels = self.own, self.stepper.kernels
-        firsts, h = self.candidate.first_steps, self.policy.mesh.h[:, None]
-        rides = np.maximum.reduceat(point.excess > RIDING, firsts)
+        firsts, kernels = self.candidate.first_steps, self.stepper.kernels
+        rides = np.maximum.reduceat(self.own.excess > RIDING, firsts)
         free = self.survey.switching & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
-        under = (point.ceilings - point.run.paths).mean(axis=1).clip(min=0)
-        prices, area, length = (np.add.reduceat(x, firsts) for x in (point.nu.sum(1), h * under, h))
-        room, mixed = prices * area / length / self.scale, kernels.mixed
+        room, mixed = self._room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         return np.minimum(gains, capped) + room @ mixed
 
