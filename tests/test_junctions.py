@@ -142,10 +142,9 @@ def test_a_falling_supply_is_followed_for_only_two_cells():
     assert solution.arcs[1][2:] == pytest.approx(best.x, abs=0.015)
 
 
-@pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
 def test_arcs_with_more_equations_than_unknowns_are_passed_over():
     """One reading of the cells asks too much of its junctions, and would crash IPOPT."""
-    solution = lockdown(
+    problem = lockdown(
         0.766,
         0.214,
         4.72e-4,
@@ -153,6 +152,8 @@ def test_arcs_with_more_equations_than_unknowns_are_passed_over():
         horizon=250,
         running_cost="1.3*I + 1.5*u + 0.5*u*sin(t/9)",
         constraints=["I <= 0.195", "u <= 0.679*(0.7 + 0.3*step(t - 62))"],
-    ).solve()
+    )
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        solution = problem.solve()
     assert solution["I"].max() == pytest.approx(0.195, rel=1e-5)
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)

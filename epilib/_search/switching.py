@@ -102,6 +102,7 @@ def _by_reading(
         found, junctions = runner.inspect(sharp[0]), sharp[1]
         if found.badness <= 1:
             return found
+        again &= 2 * len(found.policy) <= most  # another reading starts by halving the steps
         if again and singular and (shown := Reading(found, slid=True)).rides_more(junctions):
             return _by_reading(runner, found, shown.junctions, again=False)
         if not found.badness < best / 2 or (candidate := finer(found)) is None:
