@@ -9,7 +9,7 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .certificate import Inspection
-from .lagrangian import RIDING
+from .lagrangian import RIDING, spells
 from .survey import Survey
 
 BOUNDS = ("lower", "upper")
@@ -56,9 +56,7 @@ class _Stretch(NamedTuple):
 
 def _riding(found: Inspection, paths: np.ndarray | bool = True) -> np.ndarray:
     """The cells on which one of these paths is at its ceiling."""
-    # On its own mesh, where the ceiling was imposed: a rough answer drifts off it on any other.
-    riding = ((found.own.excess > RIDING) & paths).any(axis=1)
-    return np.maximum.reduceat(riding, found.candidate.first_steps)
+    return (found.rides & paths).any(axis=1)
 
 
 def _kinds(found: Inspection, k: int, hover: float) -> np.ndarray:
@@ -73,9 +71,10 @@ def _kinds(found: Inspection, k: int, hover: float) -> np.ndarray:
 
 def _capped(found: Inspection, k: int, kinds: np.ndarray) -> np.ndarray:
     """The cells on which a control follows a cap with it in its formula, even onto a bound."""
-    riding = _riding(found, found.stepper.kernels.enters[:, k])
-    run = np.append(0, np.diff(riding).cumsum())
-    return riding & np.isin(run, run[kinds == "boundary"])
+    capped = np.zeros(len(kinds), bool)
+    for cells in spells(_riding(found, found.stepper.kernels.enters[:, k])):
+        capped[cells] = "boundary" in kinds[cells]
+    return capped
 
 
 def _stretches(kinds: np.ndarray) -> list[_Stretch]:

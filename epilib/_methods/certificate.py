@@ -12,7 +12,7 @@ from .._discretisation.accuracy import STATES, Pair
 from .._discretisation.policy import Policy
 from .candidate import Candidate
 from .curvature import way_down
-from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon
+from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon, spells
 from .survey import ROUGH, Survey
 
 #: Each check's tolerance as a multiple of ``tol``, in the order in which they are shown.
@@ -198,6 +198,12 @@ class Inspection:
         )
 
     @cached_property
+    def rides(self) -> np.ndarray:
+        """For each cell and path, whether the path is at its ceiling."""
+        # On its own mesh, where the ceiling was imposed: a rough answer drifts off it on any other.
+        return np.maximum.reduceat(self.own.excess > RIDING, self.candidate.first_steps)
+
+    @cached_property
     def _cells(self) -> np.ndarray:
         """For each step and control, the stretch that can only move as a whole; or else -1.
 
@@ -237,8 +243,7 @@ class Inspection:
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
-        firsts, kernels = self.candidate.first_steps, self.stepper.kernels
-        rides = np.maximum.reduceat(self.own.excess > RIDING, firsts)
+        firsts, kernels, rides = self.candidate.first_steps, self.stepper.kernels, self.rides
         free = self.survey.switching & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
         room, mixed = self._room(), kernels.mixed
@@ -303,10 +308,9 @@ class Inspection:
             stepper.kernels.legendre_clebsch, self.point.ends, self.point.weights
         )[0]
         # A wiggle across an arc of length L gains about f1 room^2 L^3.
-        arc = np.append(0, np.diff(room.any(axis=1)).cumsum())
-        lengths = np.bincount(arc, policy.mesh.h)[arc]
         gains = np.where(room > 0, f1[::2].clip(min=0) * room**2, 0).sum(axis=1)
-        return float((policy.mesh.h * lengths**2) @ gains) / self.scale
+        h, arcs = policy.mesh.h, spells(room.any(axis=1))
+        return float(sum(h[arc].sum() ** 2 * (h[arc] @ gains[arc]) for arc in arcs)) / self.scale
 
 
 def _gains(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -39,20 +38,21 @@ class Lagrangian:
 
         Where a path only touches its ceiling, its multiplier follows the top, which may have moved.
         """
-        paths = run.paths.copy()
-        for path, steps in self._touches():
-            paths[steps, :, path] = _top(self.stepper.highest(run)[:, path], steps[0])
+        paths, heights = run.paths.copy(), self.stepper.highest(run)
+        for path, steps in self._touches:
+            paths[steps, :, path] = _top(heights[:, path], steps[0])
         return float(self.weights @ run.totals + self.nu[self.nu > 0] @ paths[self.nu > 0])
 
-    def _touches(self) -> Iterator[tuple[int, np.ndarray]]:
+    @cached_property
+    def _touches(self) -> list[tuple[int, np.ndarray]]:
         """A path and two steps, wherever these have all of its multipliers on a riding stretch."""
+        touches = []
         for path, prices in enumerate(self.nu.sum(axis=1).T):
-            edges = 1 + np.flatnonzero(np.diff(self.excess[:, path] > RIDING))
-            for steps in np.split(np.arange(len(prices)), edges):
+            for steps in spells(self.excess[:, path] > RIDING):
                 dearest = steps[np.argsort(-prices[steps])[:2]]
-                touches = prices[dearest].sum() > _ALL * prices[steps].sum()
-                if touches and self.excess[steps[0], path] > RIDING:
-                    yield path, dearest
+                if prices[dearest].sum() > _ALL * prices[steps].sum():
+                    touches.append((path, dearest))
+        return touches
 
     def backward(self, run: Run) -> Adjoints:
         return self.stepper.backward(run, self.weights, self.nu if self.nu.size else None)
@@ -110,6 +110,12 @@ def by_horizon(survey: Survey, run: Run, adjoints: Adjoints) -> float:
     return float(
         adjoints.by_inputs[:, -2] @ follows[:-1] + adjoints.by_inputs[:, -1] @ np.diff(follows)
     )
+
+
+def spells(holds: np.ndarray) -> list[np.ndarray]:
+    """The indices of each unbroken stretch on which a condition holds."""
+    parts = np.split(np.arange(len(holds)), 1 + np.flatnonzero(np.diff(holds)))
+    return [part for part in parts if holds[part].any()]
 
 
 def _top(heights: np.ndarray, start: int) -> float:

@@ -8,14 +8,12 @@ from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Policy
 from .arcs import BOUNDS
 from .candidate import Prices
-from .lagrangian import RIDING, Lagrangian
+from .lagrangian import RIDING, Lagrangian, spells
 from .layout import Shape, free
 from .program import Holds
 from .survey import Survey
 
-_CLEAR = (
-    0.05  # of a path's scale: any nearer to its ceiling, a row could block the first iterations
-)
+_CLEAR = 0.05  # of a path's scale: nearer to its ceiling, a row could block the first iterations
 
 
 class Riding:
@@ -79,8 +77,7 @@ class Riding:
         """The steps off the arcs, from this one on, until the path is clear of its ceiling."""
         near = (self._excess[:, path] > -_CLEAR) & ~self._tight
         near[step] = True
-        stretch = np.append(0, np.diff(near).cumsum())
-        return stretch == stretch[step]
+        return next(steps for steps in spells(near) if step in steps)
 
     def touches(self, junctions: np.ndarray) -> list[int]:
         """A node wherever a path touches its ceiling away from any junction.
@@ -89,9 +86,8 @@ class Riding:
         """
         excess, touches = self._excess.max(axis=1, initial=-np.inf), []
         excess[self.holds.spared.any(axis=(1, 2))] = -np.inf
-        edges = np.flatnonzero(np.diff(excess > RIDING)) + 1
-        for steps in np.split(np.arange(len(excess)), edges):
+        for steps in spells(excess > RIDING):
             joined = self._tight[steps].any() or np.isin(junctions, [*steps, steps[-1] + 1]).any()
-            if excess[steps[0]] > RIDING and not joined and not self._survey.stepper.task.free:
+            if not joined and not self._survey.stepper.task.free:
                 touches.append(int(steps[excess[steps].argmax()]))
         return touches

@@ -80,7 +80,8 @@ def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection
     readings = [bangs.junctions] if flat and bangs.junctions != reading.junctions else []
     if not (reading.hopeless or reading.doubts and not slid):
         readings.insert(len(readings) * bool(rough.candidate.failure), reading.junctions)
-        readings += [reading.eased] * (reading.eased != reading.junctions)
+        if (eased := reading.eased) != reading.junctions:
+            readings.append(eased)
     return next(filter(None, (_by_reading(runner, rough, each) for each in readings)), None)
 
 
