@@ -6,6 +6,12 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize
 
+from epilib._discretisation.stepper import Stepper
+from epilib._methods.candidate import Options
+from epilib._methods.direct import NEAR, optimise
+from epilib._methods.layout import Layout
+from epilib._methods.survey import Survey
+
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 EXACT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14}
 
@@ -142,8 +148,17 @@ def test_a_falling_supply_is_followed_for_only_two_cells():
     assert solution.arcs[1][2:] == pytest.approx(best.x, abs=0.015)
 
 
-def test_arcs_with_more_equations_than_unknowns_are_passed_over():
-    """One reading of the cells asks too much of its junctions, and would crash IPOPT."""
+def test_arcs_with_more_equations_than_unknowns_never_reach_ipopt(monkeypatch):
+    """With no junction to move, nothing can meet the budget. Such a program can crash IPOPT."""
+    monkeypatch.setattr("casadi.nlpsol", lambda *_: pytest.fail("IPOPT was called"))
+    budgets = [{"integrand": "u", "equals": 3}]
+    problem = lockdown(0.5, 0.2, 1e-3, 0.6, horizon=50, running_cost="I + u", budgets=budgets)
+    survey = Survey(Stepper(problem._task))
+    policy = survey.timeline.first(50, 64).with_control(0.6)
+    assert optimise(survey, Layout(survey, policy, [], []), Options(), NEAR).failure
+
+
+def test_a_control_passes_from_its_own_cap_to_that_of_a_state():
     problem = lockdown(
         0.766,
         0.214,
@@ -153,7 +168,7 @@ def test_arcs_with_more_equations_than_unknowns_are_passed_over():
         running_cost="1.3*I + 1.5*u + 0.5*u*sin(t/9)",
         constraints=["I <= 0.195", "u <= 0.679*(0.7 + 0.3*step(t - 62))"],
     )
-    with pytest.warns(UserWarning, match="junctions were not resolved"):
-        solution = problem.solve()
+    solution = problem.solve()
+    assert kinds(solution) == "lower boundary boundary lower"
     assert solution["I"].max() == pytest.approx(0.195, rel=1e-5)
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)

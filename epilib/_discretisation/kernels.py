@@ -26,6 +26,16 @@ SAMPLES = np.array([0, 1 / 6, 1 / 2, 2 / 3, 1])
 _KEPT = 16  # sets of costs and constraints that stay compiled for one model
 
 
+def _with_controls(system: System, groups: list[list[Any]]) -> np.ndarray:
+    """For each group of expressions, which controls are in it."""
+    named = [np.isin(system.controls, system.controls_in(*group)) for group in groups]
+    return np.array(named, bool).reshape(len(groups), len(system.controls))
+
+
+def _rates(system: System, path: Any) -> list[Any]:
+    return [rate for name, rate in system.equations.items() if path.has(system.symbols[name])]
+
+
 class Kernels:
     """Compiled once for a model's costs and constraints, whatever the numbers."""
 
@@ -41,10 +51,11 @@ class Kernels:
     def __init__(self, system: System, rows: Rows) -> None:
         self.discrete, self.pulsed = system.discrete, bool(system.jumps)
         self.continuous = not (self.discrete or self.pulsed)
-        named = [np.isin(system.controls, system.controls_in(path)) for path in rows.paths]
-        #: For each path and control: the control is in the path's formula.
-        self.enters = np.array(named, bool).reshape(len(rows.paths), len(system.controls))
+        #: For each path and control: the control is in the path's formula; or in that or its rate.
+        self.enters = _with_controls(system, [[path] for path in rows.paths])
+        self.steers = _with_controls(system, [[path, *_rates(system, path)] for path in rows.paths])
         self.mixed = np.asarray(self.enters.any(axis=1))
+        self.feels = self.enters | ~self.mixed[:, None]  # a state's path feels every control
         self.symbols = symbols = Symbols(system)
         running, pulse, final = map(symbols.column, zip(*rows.totals, strict=True))
         self._f, self._q = symbols.column(system.equations.values()), running

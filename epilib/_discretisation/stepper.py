@@ -95,6 +95,18 @@ class Stepper:
         by_inputs[0, -2:] += by_horizon[0]
         return Adjoints(values[::-1], by_inputs[::-1])
 
+    def leverage(self, run: Run, sample: int) -> np.ndarray:
+        """For each step, path and control: the path's slope at a sample, by a shift on the step."""
+        policy, slopes = run.policy, np.zeros((len(run.q), len(self.ceilings), len(self.low)))
+        backward = self.kernels.step(policy.mesh.scheme).backward
+        given = 0 * run.x[1:], run.x[:-1], policy.u, policy.mesh.clock, self.p, self._no_weights
+        for path in range(len(self.ceilings)):
+            nu = np.zeros(run.paths.shape[1:])
+            nu[sample, path] = 1
+            by_inputs = backward(*given, nu.ravel())[1]
+            slopes[:, path] = by_inputs[:, :-2].reshape(policy.u.shape).sum(axis=1)
+        return slopes
+
     def states_at(self, run: Run, step: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The states at fractions of steps, by a part of a step."""
         forward = self.kernels.step(run.policy.mesh.scheme).forward

@@ -12,9 +12,8 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .candidate import Prices
-from .lagrangian import Lagrangian
+from .lagrangian import RIDING, Lagrangian
 from .layout import Layout, shifts
-from .survey import Survey
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
@@ -36,7 +35,7 @@ def way_down(
 
     With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
     """
-    if cells is None and (apart := _staggered(point.survey, point.run.policy)):
+    if cells is None and (apart := _staggered(point)):
         point = Lagrangian(point.survey, point.stepper.forward(apart), prices)
     stepper, u = point.stepper, point.run.policy.u
     size = np.abs(u).max(axis=(0, 1))
@@ -52,10 +51,16 @@ def way_down(
     return max(falls, key=lambda fall: fall[0])
 
 
-def _staggered(survey: Survey, policy: Policy) -> Policy | None:
-    """If controls switch together, the policy with a moment between, so that they can part."""
-    switches = survey.switches(policy)
-    delays = _MOMENT * policy.horizon * switches * (switches.cumsum(axis=1) - 1)
+def _staggered(point: Lagrangian) -> Policy | None:
+    """If controls switch together, the policy with a moment between, so that they can part.
+
+    Those that hand a shared cap over cannot: one would leave room, or the other would break it.
+    """
+    policy, rides = point.run.policy, point.excess > RIDING
+    switches = point.survey.switches(policy)
+    tied = switches & (rides[1:] & rides[:-1]) @ point.stepper.kernels.enters
+    places = (switches & ~tied).cumsum(axis=1) - ~tied.any(axis=1, keepdims=True)
+    delays = _MOMENT * policy.horizon * (switches & ~tied) * places
     nodes, controls = np.nonzero(delays)
     if not len(nodes):
         return None

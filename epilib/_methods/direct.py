@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
 from .layout import Layout, plain, shifts
@@ -66,11 +67,17 @@ _FAILURES = {
 
 
 def direct(
-    survey: Survey, start: Candidate, options: Options, gait: dict[str, Any], slide: float = 0
+    survey: Survey,
+    start: Candidate,
+    options: Options,
+    gait: dict[str, Any],
+    slide: float = 0,
+    loose: bool = False,
 ) -> Candidate:
     """Improve a candidate with all the freedom that its mesh and its cells give.
 
     The edges at which a control switches may ``slide`` by up to that share of the horizon.
+    A ``loose`` run only has to show the arcs, and may pass a cap in part of a cell.
     """
     policy, cell = start.policy, start.cell_of_step
     shapes = [
@@ -86,10 +93,24 @@ def direct(
     gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
     layout = Layout(survey, policy, shapes, moving.tolist())
     layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
-    found = optimise(survey, layout, options, gait)
     if start.cells is None:
-        return found
+        return optimise(survey, layout, options, gait)
+    found = optimise(survey, layout, options, gait, _at_middles(survey, start) if loose else PLAIN)
     return replace(found, cells=found.policy.mesh.t[start.first_steps])
+
+
+def _at_middles(survey: Survey, start: Candidate) -> Holds:
+    """Hold each cap on linear controls alone only in the middle of each cell.
+
+    A staircase under a sloping cap wastes some of it, and so shows arcs that are not the optimum's.
+    """
+    kernels, mesh, cell = survey.stepper.kernels, start.policy.mesh, start.cell_of_step
+    edges = np.append(mesh.t[start.first_steps], mesh.horizon)
+    times = mesh.t[:-1, None] + SAMPLES * mesh.h[:, None]
+    off = np.abs(times - (edges[cell] + edges[cell + 1])[:, None] / 2)
+    off[:, ~np.isin(SAMPLES, (1 / 2, 1))] = np.inf
+    nearest = off == np.minimum.reduceat(off.min(axis=1), start.first_steps)[cell, None]
+    return Holds(spared=~nearest[..., None] & kernels.mixed & ~(kernels.enters @ ~survey.switching))
 
 
 def optimise(

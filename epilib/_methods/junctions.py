@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import MAX_STEPS
 from .._discretisation.policy import Mesh, Policy
-from .arcs import BOUNDS, Junction
+from .arcs import BOUNDS, EASING, NO_PATH, SINGULAR, Junction, Law, Laws
 from .candidate import Candidate, Options
 from .direct import NEAR, optimise
 from .layout import Layout, Shape, plain, splines
@@ -28,11 +28,12 @@ _RETRIES = 20  # while arcs vanish or junctions are held back: enough to cross t
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
 _STEPS = 4  # the fewest between two junctions
 _PIECE = 12  # steps in a piece of a spline: with fewer, it would fit the scheme's own error
-#: The degree of a spline, and the steps in a piece, by the kind of arc.
+_DRAFT = Law("draft")
+#: The degree of a spline, and the steps in a piece, by the law of its arc.
 _SPLINES = {
-    "singular": (5, _PIECE),  # it reaches the certificate's accuracy in few pieces
-    "easing": (1, _PIECE),  # on so brief an arc, the cost could not tell more unknowns apart
-    "draft": (3, MAX_STEPS),  # one cubic is too stiff to mimic a jump
+    SINGULAR: (5, _PIECE),  # it reaches the certificate's accuracy in few pieces
+    EASING: (1, _PIECE),  # on so brief an arc, the cost could not tell more unknowns apart
+    _DRAFT: (3, MAX_STEPS),  # one cubic is too stiff to mimic a jump
 }
 _GRAZE = 1e-4  # of the horizon: the first step after a ceiling, which a path leaves tangentially
 
@@ -64,14 +65,14 @@ def draft(
 
     A supple spline can mimic the jump at its own end, and so leave the junction in the wrong place.
     """
-    stiff = _renamed(junctions, "singular", "draft")
+    stiff = _renamed(junctions, SINGULAR, _DRAFT)
     if stiff == junctions or (found := sharpen(survey, policy, stiff, options)) is None:
         return policy, junctions
-    return found[0].policy, _renamed(found[1], "draft", "singular")
+    return found[0].policy, _renamed(found[1], _DRAFT, SINGULAR)
 
 
-def _renamed(junctions: list[Junction], old: str, new: str) -> list[Junction]:
-    return [j._replace(kind=new) if j.kind == old else j for j in junctions]
+def _renamed(junctions: list[Junction], old: Law, new: Law) -> list[Junction]:
+    return [j._replace(law=new) if j.law == old else j for j in junctions]
 
 
 def _move(
@@ -80,12 +81,12 @@ def _move(
     """One solve; each junction's new time, by its old one; and whether any was held back."""
     policy = old.onto(mesh := _mesh(survey, old, junctions))
     times = np.unique([junction.time for junction in junctions])
-    nodes, kinds = mesh.t.searchsorted(times), _kinds(policy, junctions)
+    nodes, laws = mesh.t.searchsorted(times), Laws.on(policy, junctions)
     moving = nodes[~np.isin(times, survey.timeline.pins)].tolist()
-    bangs, stepper = [(kinds == kind)[:, None] for kind in BOUNDS], survey.stepper
+    bangs, stepper = [(laws.kinds == kind)[:, None] for kind in BOUNDS], survey.stepper
     policy = policy.with_control(np.select(bangs, (stepper.low, stepper.high), policy.u))
-    riding = Riding(survey, old, policy, kinds, moving)
-    shapes = [*_shapes(survey, policy, kinds, times.tolist()), *riding.shapes]
+    riding = Riding(survey, old, policy, laws, moving)
+    shapes = [*_shapes(survey, policy, laws.kinds, times.tolist()), *riding.shapes]
     layout = Layout(survey, policy, shapes, moving, riding.touches(nodes))
     layout.tether(len(moving), _TRUST)
     found = optimise(survey, layout, options, NEAR, riding.holds)
@@ -105,19 +106,10 @@ def _tidy(survey: Survey, junctions: list[Junction], horizon: float) -> list[Jun
         return junction._replace(time=nearest)
 
     for k in sorted({junction.control for junction in junctions}):
-        own = [joined(j) for j in junctions if j.control == k] + [Junction(horizon, k, "")]
+        own = [joined(j) for j in junctions if j.control == k] + [Junction(horizon, k, SINGULAR)]
         long = [a for a, b in pairwise(own) if a.time < min(b.time, horizon)]
-        kept += [next(group) for _, group in groupby(long, lambda junction: junction.kind)]
+        kept += [next(group) for _, group in groupby(long, lambda junction: junction.law)]
     return kept
-
-
-def _kinds(policy: Policy, junctions: list[Junction]) -> np.ndarray:
-    """The kind of each control's arc on each step, if it has arcs. Only one can hold a path."""
-    kinds = np.full(policy.u[:, 0].shape, "", object)
-    for time, control, kind in junctions:
-        kinds[policy.mesh.middles > time, control] = kind
-    boundary = kinds == "boundary"
-    return np.where(boundary & (boundary.cumsum(axis=1) > 1), "singular", kinds)
 
 
 def _shapes(survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float]) -> list[Shape]:
@@ -125,8 +117,8 @@ def _shapes(survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float
     shapes, breaks = [], [*times, *survey.timeline.breaks]
     for k, switching in enumerate(survey.switching):
         shapes += [] if switching else plain(survey, policy, k, times)
-        for kind, form in _SPLINES.items():
-            shapes += splines(policy, k, np.flatnonzero(kinds[:, k] == kind), breaks, *form)
+        for law, form in _SPLINES.items():
+            shapes += splines(policy, k, np.flatnonzero(kinds[:, k] == law.kind), breaks, *form)
     return shapes
 
 
@@ -134,16 +126,16 @@ def _mesh(survey: Survey, old: Policy, junctions: list[Junction]) -> Mesh:
     """A mesh as dense as the old one, with a node at each junction."""
     pins, numbers, t = survey.timeline.pins, np.arange(len(old) + 1), [0.0]
     ends = np.unique([*(j.time for j in junctions), *pins[pins < old.horizon], old.horizon])
-    kinds: dict[int, str] = {}
+    laws: dict[int, Law] = {}
     for start, end in pairwise(ends):
-        leaves = "boundary" in kinds.values()
-        kinds |= {j.control: j.kind for j in junctions if j.time == start}
+        held = {law.path for law in laws.values()} - {NO_PATH}
+        laws |= {j.control: j.law for j in junctions if j.time == start}
+        leaves = held - {law.path for law in laws.values()}
         first, last = np.interp([start, end], old.mesh.t, numbers)
-        count = max(_PIECE if "singular" in kinds.values() else _STEPS, round(last - first))
+        count = max(_PIECE if SINGULAR in laws.values() else _STEPS, round(last - first))
         inner = np.interp(np.linspace(first, last, count + 1)[1:-1], numbers, old.mesh.t).tolist()
-        while (
-            leaves and "boundary" not in kinds.values() and inner[0] - start > _GRAZE * old.horizon
-        ):
+        while leaves and inner[0] - start > _GRAZE * old.horizon:
             inner.insert(0, (start + inner[0]) / 2)
         t += [*inner, end]
-    return Mesh(np.array(t), np.zeros(len(t) - 1, bool), old.mesh.scheme)
+    nodes = np.unique(t)  # the steps of an arc that has vanished leave nodes at one time
+    return Mesh(nodes, np.zeros(len(nodes) - 1, bool), old.mesh.scheme)

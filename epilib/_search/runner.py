@@ -41,7 +41,7 @@ class Runner:
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))
             else:
-                found = self.inspect(direct(survey, start, options, gait, slide))
+                found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
             if not found.candidate.failure or options.max_iterations or options.seconds < 0:
                 break
             if gait is NEAR and self.method == "direct":

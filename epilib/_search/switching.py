@@ -11,11 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._discretisation.accuracy import resolve
-from .._methods.arcs import Junction, Reading
+from .._methods.amendment import amended
+from .._methods.arcs import SINGULAR, Junction
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
 from .._methods.junctions import draft, sharpen
 from .._methods.lagrangian import RIDING
+from .._methods.reading import Reading
 from .refinement import finer, for_sharpness, recut, tilted
 from .runner import ROUNDS, Runner
 
@@ -24,6 +26,7 @@ _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificat
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
 _PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
 _DEAREST = 5000  # steps: arcs that ask to leap past this many are seldom the right ones
+_AMENDMENTS = 4  # of a reading's arcs: more would be following a singular arc by chatter
 _SLIDES = 3  # before each such reading
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
@@ -73,16 +76,20 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
 
 
 def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection | None:
-    """A doubtful reading waits until the switches have ``slid``."""
+    distinct = dict.fromkeys(map(tuple, _readings(rough, slid)))
+    return next(filter(None, (_by_reading(runner, rough, list(each)) for each in distinct)), None)
+
+
+def _readings(rough: Inspection, slid: bool) -> list[list[Junction]]:
+    """A doubtful reading waits until the switches have ``slid``, unless it can be amended."""
     reading, bangs = Reading(rough, slid), Reading(rough, slid, bangs=True)
     # Where its timing is all one, a control hovers inside its bounds, and need not.
     flat = rough.candidate.failure or rough.blur.sum() < _FLAT * rough.tol
-    readings = [bangs.junctions] if flat and bangs.junctions != reading.junctions else []
-    if not (reading.hopeless or reading.doubts and not slid):
-        readings.insert(len(readings) * bool(rough.candidate.failure), reading.junctions)
-        if (eased := reading.eased) != reading.junctions:
-            readings.append(eased)
-    return next(filter(None, (_by_reading(runner, rough, each) for each in readings)), None)
+    firm = [bangs.junctions] if flat and bangs.junctions != reading.junctions else []
+    if reading.hopeless or reading.doubts and not (slid or reading.capped):
+        return firm
+    seen = [amended(rough, reading.junctions) or reading.junctions, reading.junctions]
+    return [*(firm + seen if rough.candidate.failure else seen + firm), reading.eased]
 
 
 def _by_reading(
@@ -93,10 +100,11 @@ def _by_reading(
     A singular arc may hide a brief boundary arc. If one shows, the arcs are read ``again``.
     """
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
-    singular = any(junction.kind == "singular" for junction in junctions)
+    singular = any(junction.law == SINGULAR for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
     policy, junctions = draft(runner.survey, policy, junctions, runner.options)
     best, most = _WRONG / rough.tol, max(_DEAREST, 2 * len(policy))
+    amendments = _AMENDMENTS
     for _ in range(ROUNDS):
         if (sharp := sharpen(runner.survey, policy, junctions, runner.options)) is None:
             break
@@ -106,6 +114,10 @@ def _by_reading(
         again &= 2 * len(found.policy) <= most  # another reading starts by halving the steps
         if again and singular and (shown := Reading(found, slid=True)).rides_more(junctions):
             return _by_reading(runner, found, shown.junctions, again=False)
+        wrong = amendments and found.ratios["maximum principle"] > 1
+        if wrong and (new := amended(found, junctions)):
+            policy, junctions, amendments = found.policy, new, amendments - 1
+            continue
         if not found.badness < best / 2 or (candidate := finer(found)) is None:
             break
         if len(candidate.policy) > most:

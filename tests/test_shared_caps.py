@@ -1,0 +1,126 @@
+"""Several controls at a linear cost, under caps that have the controls in them."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+
+pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
+EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-14}
+
+
+def kinds(solution, control):
+    return " ".join(arc.kind for arc in solution.arcs if arc.control == control)
+
+
+def best_switches(rates, start, horizon, laws, guess):
+    """SciPy's least cost, the last state, if each law holds until a day of its choice."""
+
+    def cost(days):
+        x = [*start, 0]
+        for law, span in zip(laws, pairwise([0, *days, horizon]), strict=True):
+            x = solve_ivp(rates, span, x, args=(law,), **EXACT).y[:, -1]
+        return x[-1]
+
+    return minimize(cost, guess, method="Nelder-Mead", options={"xatol": 1e-2, "fatol": 1e-9})
+
+
+def test_twin_towns_take_turns_at_a_falling_supply():
+    def supply(t):
+        return 0.014 * np.exp(-t / 80)
+
+    def rates(t, x, shares):
+        s, i, u = x[:2], x[2:4], np.multiply(shares, supply(t))
+        return *(-0.3 * s * i - u * s), *(0.3 * s * i - 0.15 * i), i.sum() + 0.5 * u.sum()
+
+    turns = [(1, 0), (0, 1), (1, 0), (0, 0)]
+    best = best_switches(rates, [0.999, 0.999, 0.001, 0.001], 200, turns, [20, 35, 80])
+    solution = state(
+        {f"S{k}": f"-0.3*S{k}*I{k} - u{k}*S{k}" for k in (1, 2)}
+        | {f"I{k}": f"0.3*S{k}*I{k} - 0.15*I{k}" for k in (1, 2)},
+        initial={"S1": 0.999, "S2": 0.999, "I1": 0.001, "I2": 0.001},
+        horizon=200,
+        bounds={"u1": (0, 0.05), "u2": (0, 0.05)},
+        running_cost="I1 + I2 + 0.5*(u1 + u2)",
+        constraints=["u1 + u2 <= 0.014*exp(-t/80)"],
+    ).solve()
+    assert solution.cost == pytest.approx(best.fun, rel=1e-6)
+    assert sorted({arc.start for arc in solution.arcs})[1:] == pytest.approx(best.x, abs=0.05)
+
+
+def test_one_control_keeps_to_its_floor_while_another_takes_the_rest_of_the_cap():
+    def floor(t):
+        return 0.0299 * np.exp(-t / 44.8)
+
+    def rates(t, x, law):
+        s, i, u = x[:2], x[2:4], np.array(law(floor(t)))
+        force = [0.588, 0.408] * s * i
+        return *-force, *(force - (0.198 + u) * i), i @ [0.632, 1.19] + u @ [0.0977, 0.409]
+
+    laws = [lambda f: (f, 0), lambda f: (0.167, 0), lambda f: (f, 0.167 - f), lambda f: (f, 0)]
+    best = best_switches(rates, [1, 1, 0.00579, 0.000582], 100, laws, [10, 30, 45])
+    solution = state(
+        {
+            "S1": "-0.588*S1*I1",
+            "I1": "0.588*S1*I1 - (0.198 + u1)*I1",
+            "S2": "-0.408*S2*I2",
+            "I2": "0.408*S2*I2 - (0.198 + u2)*I2",
+        },
+        initial={"S1": 1, "I1": 0.00579, "S2": 1, "I2": 0.000582},
+        horizon=100,
+        bounds={"u1": (0, 0.22), "u2": (0, 0.16)},
+        running_cost="0.632*I1 + 1.19*I2 + 0.0977*u1 + 0.409*u2",
+        constraints=["u1 + u2 <= 0.167", "u1 >= 0.0299*exp(-t/44.8)"],
+    ).solve(starts=1)
+    assert kinds(solution, "u2") == "lower boundary lower"
+    assert solution.cost == pytest.approx(best.fun, rel=1e-6)
+    assert sorted({arc.start for arc in solution.arcs})[1:] == pytest.approx(best.x, abs=0.05)
+
+
+def test_a_control_drops_from_a_cap_with_a_brief_delivery_straight_to_a_floor():
+    def cap(t):
+        return 0.004 + 0.6 * np.exp(-(((t - 17.3) / 0.15) ** 2))
+
+    def rates(t, x, law):
+        s, i, u = *x[:2], law(t)
+        return -0.38 * s * i - u * s, 0.38 * s * i - 0.16 * i, 9 * i + 14 * u
+
+    delivered = solve_ivp(rates, (0, 20), [0.998, 0.002, 0], args=(cap,), max_step=0.1, **EXACT)
+    *start, so_far = delivered.y[:, -1]
+    laws = [lambda t: cap(t + 20), lambda t: 0.003 * np.exp(-(t + 20) / 30)]
+    best = best_switches(rates, start, 100, laws, [15])
+    solution = state(
+        {"S": "-0.38*S*I - u*S", "I": "0.38*S*I - 0.16*I"},
+        initial={"S": 0.998, "I": 0.002},
+        horizon=120,
+        bounds={"u": (0, 1)},
+        running_cost="9*I + 14*u",
+        constraints=["u <= 0.004 + 0.6*exp(-((t - 17.3)/0.15)^2)", "u >= 0.003*exp(-t/30)"],
+    ).solve(starts=1)
+    assert kinds(solution, "u") == "boundary boundary"
+    assert solution.cost == pytest.approx(so_far + best.fun, rel=1e-6)
+    assert solution.arcs[1].start == pytest.approx(20 + best.x[0], abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
+    draw, groups = np.random.default_rng(seed).uniform, range(2 + seed % 2)
+    everyone = " + ".join(f"I{k}" for k in groups)
+    forces = [f"{draw(0.25, 0.45):.3f}*S{k}*(I{k} + 0.05*({everyone}))" for k in groups]
+    solution = state(
+        {f"S{k}": f"-{forces[k]} - u{k}*S{k}" for k in groups}
+        | {f"I{k}": f"{forces[k]} - 0.15*I{k}" for k in groups},
+        initial={f"S{k}": 1 for k in groups} | {f"I{k}": draw(1e-3, 1e-2) for k in groups},
+        horizon=150,
+        bounds={f"u{k}": (0, 0.06) for k in groups},
+        running_cost=" + ".join(f"{draw(0.6, 2):.2f}*I{k} + 0.7*u{k}" for k in groups),
+        constraints=[" + ".join(f"u{k}*S{k}" for k in groups) + " <= 0.025"],
+    ).solve(starts=1)
+    t = np.linspace(0, 150, 50_001)
+    doses = sum(solution.at(f"u{k}", t) * solution.at(f"S{k}", t) for k in groups)
+    assert doses.max() == pytest.approx(0.025, rel=1e-5)
+    assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
+    assert solution.problem.certify(solution).passed
