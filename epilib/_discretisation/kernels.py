@@ -176,7 +176,8 @@ class Step:
             kernels.paths((end if s == 1 else inside(s))[:n], *self._point(s, exact))
             for s in (SAMPLES.tolist() if len(kernels.mixed) else [])
         ]
-        return [end[:n], end[n:], ca.vertcat(ca.SX(0, 1), *paths)]
+        # Merging repeated terms is slow. Done once here, it need not be done in any derivative.
+        return ca.cse([end[:n], end[n:], ca.vertcat(ca.SX(0, 1), *paths)])
 
     @cached_property
     def backward(self) -> Loop:

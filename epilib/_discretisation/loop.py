@@ -23,7 +23,7 @@ class Loop:
         outputs = [ca.densify(ca.vec(output)) for output in outputs]
         # A loop is several times quicker to build, and to call, with its arguments packed.
         packed = [[first, ca.vertcat(ca.SX(0, 1), *rest)] for first, *rest in (inputs, outputs)]
-        self._packed = ca.Function("row", *packed, {"cse": True})
+        self._packed = ca.Function("row", *packed)
         self._width = outputs[0].numel()
         self._packed_widths = self._packed.nnz_in(1), self._packed.nnz_out(1)
         self._given, self._returned = (

@@ -20,15 +20,14 @@ _TIGHTER = 100  # than the certificate, so that the optimiser's own error does n
 _UNBIASED = 1e-5  # of the tolerance: what is left of the barrier, which biases a tiny control
 _PRESSED = (1e-7, 1e-4)  # an unknown this near to a bound, with this multiplier, belongs on it
 _LAST_BARRIER = 1e-13  # on cells: with more, the moves onto the bounds add up to a residual
-#: Orderings for the linear solver. The second copes with a dense row, such as a budget's, but is
-#: ten times slower with many half-dense ones, such as those of moving nodes.
-_AMD, _QAMD = 0, 6
 _SETTINGS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
     "mumps_permuting_scaling": 0,  # the program is scaled already
     "mumps_scaling": 0,
+    "mumps_pivot_order": 6,  # QAMD, which copes with a dense row, such as a budget's
+    "mumps_pivtol": 1e-10,  # pivots put off for their size fill the factors; IPOPT raises it at need
     "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
     "bound_relax_factor": 0,
     "nlp_scaling_method": "none",
@@ -163,7 +162,6 @@ def _settings(program: Program, options: Options, gait: dict[str, Any]) -> dict[
     tol = min(options.tol, TOLERANCE)  # any looser, and a bang arc would hover off its bound
     settings = _SETTINGS | gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
-    settings["mumps_pivot_order"] = _AMD if len(program.layout.moving) > 1 else _QAMD
     if not program.layout.bends:
         settings["mu_min"] = _LAST_BARRIER
     if not program.imposed.any():

@@ -63,7 +63,7 @@ def shooting(kernels: Kernels, step: Step, flat: tuple[bool, ...], moving: bool,
         if order == 2:
             inputs.append(ca.SX.sym("weights", value.size1()))
             outputs = [ca.hessian(ca.dot(inputs[-1], value), varied)[0]]
-        step.derived[key] = ca.Function("step", inputs, outputs, {"cse": bool(order)})
+        step.derived[key] = ca.Function("step", inputs, outputs)
     return step.derived[key]
 
 
@@ -76,4 +76,4 @@ def _value(kernels: Kernels, step: Step, flat: tuple[bool, ...]) -> tuple[list[A
     after, q, paths = ca.substitute(step.outputs, [x, u], [unit * ca.sinh(y), u[used]])
     q += ca.if_else(is_last, kernels.ending(after, ca.repmat(clock[0] + clock[1], 2), p), 0)
     inputs = [ca.vertcat(y, u, clock[:2]), ca.vertcat(clock[2], is_last, unit, unit_after), p]
-    return inputs, ca.cse(ca.densify(ca.vertcat(ca.asinh(after / unit_after), q, paths)))
+    return inputs, ca.densify(ca.vertcat(ca.asinh(after / unit_after), q, paths))
