@@ -23,6 +23,7 @@ from .symbolic import Symbols
 #: The fractions of a step at which the paths are sampled. When a step is cut in three, each of
 #: them is again a sample, so that a multiplier keeps its instant.
 SAMPLES = np.array([0, 1 / 6, 1 / 2, 2 / 3, 1])
+MIDDLE = SAMPLES.tolist().index(1 / 2)
 _KEPT = 16  # sets of costs and constraints that stay compiled for one model
 
 

@@ -20,17 +20,15 @@ class Loop:
     """
 
     def __init__(self, inputs: list[Any], outputs: list[Any]) -> None:
-        outputs = [ca.densify(ca.vec(output)) for output in outputs]
         # A loop is several times quicker to build, and to call, with its arguments packed.
-        packed = [[first, ca.vertcat(ca.SX(0, 1), *rest)] for first, *rest in (inputs, outputs)]
-        self._packed = ca.Function("row", *packed)
+        self._packed = ca.Function("row", _pack(inputs), list(map(ca.densify, _pack(outputs))))
         self._width = outputs[0].numel()
         self._packed_widths = self._packed.nnz_in(1), self._packed.nnz_out(1)
         self._given, self._returned = (
             list(pairwise(accumulate((item.numel() for item in rest), initial=0)))
             for _, *rest in (inputs, outputs)
         )
-        self._loops: dict[int, Any] = {}
+        self._idle: dict[int, Any] = {}  # by their rows; a running loop is out of other threads' reach
 
     def __call__(self, first: np.ndarray, *rest: np.ndarray) -> list[np.ndarray]:
         result = np.empty((len(first), self._width))
@@ -46,21 +44,29 @@ class Loop:
 
     def _run(self, first: np.ndarray, result: np.ndarray, rest: tuple) -> list[np.ndarray]:
         rows = len(first)
-        packed, others = (np.empty((rows, width)) for width in self._packed_widths)
+        packed, others = [np.empty((rows, width)) for width in self._packed_widths]
         for value, (start, end) in zip(rest, self._given, strict=True):
             packed[:, start:end] = value if value.ndim == 1 else value.reshape(rows, end - start)
         for row in range(0, rows, _BLOCK):
             block = slice(row, row + _BLOCK)
-            buffer, evaluate = self._loop(min(_BLOCK, rows - row)).buffer()
-            for k, (given, returned) in enumerate([(first, result), (packed, others)]):
-                buffer.set_arg(k, given[block].data)
-                buffer.set_res(k, returned[block].data)
-            evaluate()
+            self._evaluate(first[block], packed[block], result[block], others[block])
         return [others[:, start:end] for start, end in self._returned]
 
-    def _loop(self, rows: int) -> Any:
-        if (loop := self._loops.get(rows)) is None:
-            if len(self._loops) >= _KEPT:
-                self._loops = {}
-            loop = self._loops[rows] = self._packed.map(rows, "serial")
-        return loop
+    def _evaluate(
+        self, first: np.ndarray, packed: np.ndarray, result: np.ndarray, others: np.ndarray
+    ) -> None:
+        rows = len(first)
+        loop = self._idle.pop(rows, None) or self._packed.map(rows, "serial").buffer()
+        buffer, evaluate = loop
+        buffer.set_arg(0, first.data)
+        buffer.set_arg(1, packed.data)
+        buffer.set_res(0, result.data)
+        buffer.set_res(1, others.data)
+        evaluate()
+        if len(self._idle) >= _KEPT:
+            self._idle = {}
+        self._idle[rows] = loop
+
+
+def _pack(items: list[Any]) -> list[Any]:
+    return [ca.vec(items[0]), ca.veccat(ca.SX(0, 1), *items[1:])]

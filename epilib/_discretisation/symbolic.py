@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
@@ -13,6 +12,8 @@ import sympy as sp
 from .._statement.system import System
 
 _FUNCTIONS = {sp.exp: ca.exp, sp.log: ca.log, sp.sin: ca.sin, sp.cos: ca.cos, sp.tanh: ca.tanh}
+#: The same as +, * and **, which take six times as long to find out their operands' types.
+_OPERATIONS = {sp.Add: ca.OP_ADD, sp.Mul: ca.OP_MUL, sp.Pow: ca.OP_POW}
 
 
 class Symbols:
@@ -50,10 +51,8 @@ class Symbols:
             factor, exponent = self._apart(expression.args[0])
             return ca.log(factor) + exponent
         parts = [self._translate(part) for part in expression.args]
-        if expression.is_Add or expression.is_Mul:
-            return reduce(operator.add if expression.is_Add else operator.mul, parts)
-        if expression.is_Pow:
-            return parts[0] ** parts[1]
+        if expression.func in _OPERATIONS:
+            return reduce(partial(ca.SX.binary, _OPERATIONS[expression.func]), parts)
         if isinstance(expression, sp.Heaviside):
             return self._branch(parts[0], 1, 0)
         if isinstance(expression, sp.Abs):
@@ -75,7 +74,7 @@ class Symbols:
             return self._translate(expression), 0
         factors, exponents = zip(*map(self._apart, expression.args), strict=True)
         if expression.is_Mul:
-            return reduce(operator.mul, factors), sum(exponents)
+            return reduce(ca.times, factors), sum(exponents)
         top = reduce(ca.fmax, exponents)
         return sum(a * ca.exp(b - top) for a, b in zip(factors, exponents, strict=True)), top
 

@@ -12,11 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from .._discretisation.accuracy import PARTS
-from .._discretisation.kernels import SAMPLES
+from .._discretisation.kernels import MIDDLE
 from .arcs import BOUNDS, Junction, Law, Laws, holding
 from .certificate import Inspection
 
-_MIDDLE = SAMPLES.tolist().index(1 / 2)
 _MET = 1e-9  # of a range, or of a path's scale: the simplex method meets a limit to rounding
 
 
@@ -66,9 +65,9 @@ def _vertex(found: Inspection, firm: np.ndarray) -> tuple[np.ndarray, np.ndarray
     shares = np.nan_to_num((run.policy.values[:, 1] - stepper.low) / span)
     slopes = _switching(found) * span * run.policy.horizon / found.scale
     slopes += found.tol * (1 - 2 * shares)  # where the cost hardly cares, a bound is kept
-    normals = stepper.leverage(run, _MIDDLE) * stepper.kernels.enters
+    normals = stepper.leverage(run, MIDDLE) * stepper.kernels.enters
     normals *= span / point.path_scales[:, None]
-    room = (point.ceilings - run.paths[:, _MIDDLE]) / point.path_scales
+    room = (point.ceilings - run.paths[:, MIDDLE]) / point.path_scales
     room = np.where((normals * firm[:, None]).any(axis=2), room, 1)  # any other row is idle
     limits = np.stack([-shares * firm, (1 - shares) * firm], axis=2).reshape(-1, 2)
     rows = sparse.block_diag(normals)

@@ -27,7 +27,9 @@ _SETTINGS = {
     "mumps_permuting_scaling": 0,  # the program is scaled already
     "mumps_scaling": 0,
     "mumps_pivot_order": 6,  # QAMD, which copes with a dense row, such as a budget's
-    "mumps_pivtol": 1e-10,  # pivots put off for their size fill the factors; IPOPT raises it at need
+    # Small pivots are accepted. Put off, they fill the factors until an iteration takes minutes.
+    "mumps_pivtol": 1e-10,
+    "mumps_pivtolmax": 1e-10,
     "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
     "bound_relax_factor": 0,
     "nlp_scaling_method": "none",

@@ -24,59 +24,52 @@ from .survey import Survey
 _ITERATIONS = 45  # with the right arcs IPOPT needs a dozen, so more would be wasted on wrong ones
 _MOST = 100  # junctions: more are chatter
 _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
-_RETRIES = 20  # while arcs vanish or junctions are held back: enough to cross the horizon
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
 _STEPS = 4  # the fewest between two junctions
 _PIECE = 12  # steps in a piece of a spline: with fewer, it would fit the scheme's own error
-_DRAFT = Law("draft")
 #: The degree of a spline, and the steps in a piece, by the law of its arc.
-_SPLINES = {
+_SUPPLE = {
     SINGULAR: (5, _PIECE),  # it reaches the certificate's accuracy in few pieces
     EASING: (1, _PIECE),  # on so brief an arc, the cost could not tell more unknowns apart
-    _DRAFT: (3, MAX_STEPS),  # one cubic is too stiff to mimic a jump
 }
+_DRAFT = _SUPPLE | {SINGULAR: (3, MAX_STEPS)}  # one cubic is too stiff to mimic a jump
 _GRAZE = 1e-4  # of the horizon: the first step after a ceiling, which a path leaves tangentially
 
 
-def sharpen(
-    survey: Survey, policy: Policy, junctions: list[Junction], options: Options
-) -> tuple[Candidate, list[Junction]] | None:
-    """The best policy with these arcs, and its junctions; ``None`` if there is none nearby."""
-    options = replace(
-        options, max_iterations=min(options.max_iterations or _ITERATIONS, _ITERATIONS)
-    )
-    for _ in range(_RETRIES):
-        junctions = _tidy(survey, junctions, policy.horizon)
-        if len(junctions) > _MOST:
-            break
-        found, moved, held = _move(survey, policy, junctions, options)
-        if found.failure:
-            break
-        policy, junctions = found.policy, [j._replace(time=moved[j.time]) for j in junctions]
-        if not held and _tidy(survey, junctions, policy.horizon) == junctions:
-            return found, junctions
-    return None
+class Sharpener:
+    """Solves for one sequence of arcs after another, until its ``work`` is used up.
 
-
-def draft(
-    survey: Survey, policy: Policy, junctions: list[Junction], options: Options
-) -> tuple[Policy, list[Junction]]:
-    """A better start for `sharpen`, if there are singular arcs.
-
-    A supple spline can mimic the jump at its own end, and so leave the junction in the wrong place.
+    Work is counted in iterations times steps, so that unlike time it is the same on every run.
     """
-    stiff = _renamed(junctions, SINGULAR, _DRAFT)
-    if stiff == junctions or (found := sharpen(survey, policy, stiff, options)) is None:
-        return policy, junctions
-    return found[0].policy, _renamed(found[1], _DRAFT, SINGULAR)
 
+    def __init__(self, survey: Survey, options: Options, work: int) -> None:
+        self._survey, self._options, self.work = survey, options, work
 
-def _renamed(junctions: list[Junction], old: Law, new: Law) -> list[Junction]:
-    return [j._replace(law=new) if j.law == old else j for j in junctions]
+    def sharpen(
+        self, policy: Policy, junctions: list[Junction], draft: bool = False
+    ) -> tuple[Candidate, list[Junction]] | None:
+        """The best policy with these arcs, and its junctions; ``None`` if there is none nearby.
+
+        A supple spline can mimic the jump at its own end, and so leave the junction in the wrong
+        place. A ``draft`` cannot, which makes it a better start.
+        """
+        survey, most = self._survey, min(self._options.max_iterations or _ITERATIONS, _ITERATIONS)
+        while len(junctions := _tidy(survey, junctions, policy.horizon)) <= _MOST:
+            if (iterations := min(most, self.work // len(policy))) < 1:
+                break
+            options = replace(self._options, max_iterations=iterations)
+            found, moved, held = _move(survey, policy, junctions, options, draft)
+            self.work -= max(len(found.history), 1) * len(found.policy)
+            if found.failure:
+                break
+            policy, junctions = found.policy, [j._replace(time=moved[j.time]) for j in junctions]
+            if not held and _tidy(survey, junctions, policy.horizon) == junctions:
+                return found, junctions
+        return None
 
 
 def _move(
-    survey: Survey, old: Policy, junctions: list[Junction], options: Options
+    survey: Survey, old: Policy, junctions: list[Junction], options: Options, draft: bool
 ) -> tuple[Candidate, dict[float, float], bool]:
     """One solve; each junction's new time, by its old one; and whether any was held back."""
     policy = old.onto(mesh := _mesh(survey, old, junctions))
@@ -86,8 +79,8 @@ def _move(
     bangs, stepper = [(laws.kinds == kind)[:, None] for kind in BOUNDS], survey.stepper
     policy = policy.with_control(np.select(bangs, (stepper.low, stepper.high), policy.u))
     riding = Riding(survey, old, policy, laws, moving)
-    shapes = [*_shapes(survey, policy, laws.kinds, times.tolist()), *riding.shapes]
-    layout = Layout(survey, policy, shapes, moving, riding.touches(nodes))
+    shapes = _shapes(survey, policy, laws.kinds, times.tolist(), _DRAFT if draft else _SUPPLE)
+    layout = Layout(survey, policy, shapes + riding.shapes, moving, riding.touches(nodes))
     layout.tether(len(moving), _TRUST)
     found = optimise(survey, layout, options, NEAR, riding.holds)
     moved = found.policy.mesh.t[nodes]
@@ -112,12 +105,14 @@ def _tidy(survey: Survey, junctions: list[Junction], horizon: float) -> list[Jun
     return kept
 
 
-def _shapes(survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float]) -> list[Shape]:
+def _shapes(
+    survey: Survey, policy: Policy, kinds: np.ndarray, times: list[float], forms: dict[Law, tuple]
+) -> list[Shape]:
     """Those of the controls that have no arcs, and of the singular arcs."""
     shapes, breaks = [], [*times, *survey.timeline.breaks]
     for k, switching in enumerate(survey.switching):
         shapes += [] if switching else plain(survey, policy, k, times)
-        for law, form in _SPLINES.items():
+        for law, form in forms.items():
             shapes += splines(policy, k, np.flatnonzero(kinds[:, k] == law.kind), breaks, *form)
     return shapes
 

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from .._discretisation.kernels import SAMPLES
+from .._discretisation.kernels import MIDDLE, SAMPLES
 from .._discretisation.stepper import Run
 from .lanes import over_steps
 from .layout import Layout
@@ -236,17 +236,22 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
 
 
 def _roomy(survey: Survey, run: Run) -> np.ndarray:
-    """For each step and path: its controls about keep it, and none stays near a bound for that."""
-    stepper, u = survey.stepper, run.policy.u
-    room = np.minimum(u - stepper.low, stepper.high - u).max(axis=1)
-    cramped = room <= _ROOM * (stepper.high - stepper.low)
-    kept = _excess(survey, run)[:, 0] < _ROOM
-    return stepper.kernels.mixed & kept & ~(cramped @ stepper.kernels.enters.T)
+    """For each step and path: its controls about keep it, and it presses none against a bound."""
+    stepper, u = survey.stepper, run.policy.u[:, None]
+    kept = stepper.kernels.mixed & (_excess(survey, run)[:, 0] < _ROOM)
+    if not kept.any():
+        return kept
+    pressed_down = stepper.leverage(run, MIDDLE) > 0
+    room = np.where(pressed_down, u.max(axis=2) - stepper.low, stepper.high - u.min(axis=2))
+    cramped = stepper.kernels.enters & (room <= _ROOM * (stepper.high - stepper.low))
+    return kept & ~cramped.any(axis=2)
 
 
 def _excess(survey: Survey, run: Run) -> np.ndarray:
-    """How far each path's highest sample on a step is over its ceiling, relative to its scale."""
-    return (run.paths.max(axis=1, keepdims=True) - survey.stepper.ceilings) / survey.path_scales
+    """How far each path's highest sample on a step is over its ceiling, or its peak, relatively."""
+    ceilings, highest = survey.stepper.ceilings, run.paths.max(axis=1, keepdims=True)
+    ceilings = np.where(np.isnan(ceilings), highest.max(axis=0), ceilings)
+    return (highest - ceilings) / survey.path_scales
 
 
 def _constant(matrix: Any) -> Any:

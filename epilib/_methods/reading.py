@@ -57,7 +57,14 @@ class Reading:
     @property
     def hopeless(self) -> bool:
         """Whether no sequence of junctions is going to fit."""
-        return self.chatters or self._inside and not _felt_at_once(self._rough)
+        return self.chatters or self._crowded or self._inside and not _felt_at_once(self._rough)
+
+    @property
+    def _crowded(self) -> bool:
+        """Whether more caps on states are ridden than held, as when one repeats another."""
+        states = np.flatnonzero(~self._rough.stepper.kernels.mixed)
+        ridden, held = self._rough.rides[:, states], np.isin(self._laws.paths, states)
+        return bool((held.any(axis=1) & (ridden.sum(axis=1) > held.sum(axis=1))).sum() > _BRIEF)
 
     @property
     def capped(self) -> bool:

@@ -15,9 +15,10 @@ from .._methods.amendment import amended
 from .._methods.arcs import SINGULAR, Junction
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
-from .._methods.junctions import draft, sharpen
+from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
+from .._methods.survey import ROUGH
 from .refinement import finer, for_sharpness, recut, tilted
 from .runner import ROUNDS, Runner
 
@@ -25,8 +26,7 @@ CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
 _PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
-_DEAREST = 5000  # steps: arcs that ask to leap past this many are seldom the right ones
-_AMENDMENTS = 4  # of a reading's arcs: more would be following a singular arc by chatter
+_EFFORT = 200  # iterations, on the mesh that a rough answer needs, for all the readings of it
 _SLIDES = 3  # before each such reading
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
@@ -56,7 +56,8 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         if spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
             break
         aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
-    return rough, _NIGH
+    # A free horizon is judged by stretching every cell, which a switch on its tether would resist.
+    return rough, 0 if runner.survey.stepper.task.free else _NIGH
 
 
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
@@ -76,8 +77,12 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
 
 
 def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection | None:
-    distinct = dict.fromkeys(map(tuple, _readings(rough, slid)))
-    return next(filter(None, (_by_reading(runner, rough, list(each)) for each in distinct)), None)
+    parts = rough.pair.parts(rough.tol)
+    sharpener = Sharpener(runner.survey, runner.options, _EFFORT * int(parts.sum()))
+    for junctions in dict.fromkeys(map(tuple, _readings(rough, slid))):
+        if sharp := _by_reading(runner, sharpener, rough, list(junctions)):
+            return sharp
+    return None
 
 
 def _readings(rough: Inspection, slid: bool) -> list[list[Junction]]:
@@ -93,7 +98,7 @@ def _readings(rough: Inspection, slid: bool) -> list[list[Junction]]:
 
 
 def _by_reading(
-    runner: Runner, rough: Inspection, junctions: list[Junction], again: bool = True
+    runner: Runner, sharpener: Sharpener, rough: Inspection, junctions: list[Junction], again=True
 ) -> Inspection | None:
     """``None`` if refining does not help, for then these are the wrong arcs.
 
@@ -102,25 +107,22 @@ def _by_reading(
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.law == SINGULAR for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
-    policy, junctions = draft(runner.survey, policy, junctions, runner.options)
-    best, most = _WRONG / rough.tol, max(_DEAREST, 2 * len(policy))
-    amendments = _AMENDMENTS
+    draft = sharpener.sharpen(policy, junctions, draft=True) if singular else None
+    if draft and draft[0].history[-1].cost < rough.cost + ROUGH * rough.scale:
+        policy, junctions = draft[0].policy, draft[1]
+    best = _WRONG / rough.tol
     for _ in range(ROUNDS):
-        if (sharp := sharpen(runner.survey, policy, junctions, runner.options)) is None:
+        if (sharp := sharpener.sharpen(policy, junctions)) is None:
             break
         found, junctions = runner.inspect(sharp[0]), sharp[1]
         if found.badness <= 1:
             return found
-        again &= 2 * len(found.policy) <= most  # another reading starts by halving the steps
         if again and singular and (shown := Reading(found, slid=True)).rides_more(junctions):
-            return _by_reading(runner, found, shown.junctions, again=False)
-        wrong = amendments and found.ratios["maximum principle"] > 1
-        if wrong and (new := amended(found, junctions)):
-            policy, junctions, amendments = found.policy, new, amendments - 1
-            continue
-        if not found.badness < best / 2 or (candidate := finer(found)) is None:
+            return _by_reading(runner, sharpener, found, shown.junctions, again=False)
+        if found.ratios["maximum principle"] > 1 and (new := amended(found, junctions)):
+            policy, junctions = found.policy, new
+        elif found.badness < best / 2 and (candidate := finer(found)):
+            policy, best = candidate.policy, found.badness
+        else:
             break
-        if len(candidate.policy) > most:
-            break
-        policy, best = candidate.policy, found.badness
     return None
