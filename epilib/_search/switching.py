@@ -20,7 +20,7 @@ from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
 from .refinement import finer, for_sharpness, recut, tilted
-from .runner import ROUNDS, Runner
+from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
@@ -98,31 +98,34 @@ def _readings(rough: Inspection, slid: bool) -> list[list[Junction]]:
 
 
 def _by_reading(
-    runner: Runner, sharpener: Sharpener, rough: Inspection, junctions: list[Junction], again=True
+    runner: Runner, sharpener: Sharpener, rough: Inspection, junctions: list[Junction]
 ) -> Inspection | None:
-    """``None`` if refining does not help, for then these are the wrong arcs.
-
-    A singular arc may hide a brief boundary arc. If one shows, the arcs are read ``again``.
-    """
+    """``None`` if neither other arcs nor a finer mesh help, for then these arcs are wrong."""
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.law == SINGULAR for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
     draft = sharpener.sharpen(policy, junctions, draft=True) if singular else None
-    if draft and draft[0].history[-1].cost < rough.cost + ROUGH * rough.scale:
-        policy, junctions = draft[0].policy, draft[1]
+    if draft and (found := runner.inspect(draft[0])).cost < rough.cost + ROUGH * rough.scale:
+        if found.badness <= 1:
+            return found
+        policy, junctions = found.policy, draft[1]
     best = _WRONG / rough.tol
-    for _ in range(ROUNDS):
-        if (sharp := sharpener.sharpen(policy, junctions)) is None:
-            break
+    while sharp := sharpener.sharpen(policy, junctions):
         found, junctions = runner.inspect(sharp[0]), sharp[1]
         if found.badness <= 1:
             return found
-        if again and singular and (shown := Reading(found, slid=True)).rides_more(junctions):
-            return _by_reading(runner, sharpener, found, shown.junctions, again=False)
-        if found.ratios["maximum principle"] > 1 and (new := amended(found, junctions)):
-            policy, junctions = found.policy, new
+        if revised := _revised(found, junctions):
+            policy, junctions = found.policy, revised
         elif found.badness < best / 2 and (candidate := finer(found)):
             policy, best = candidate.policy, found.badness
         else:
             break
     return None
+
+
+def _revised(found: Inspection, junctions: list[Junction]) -> list[Junction] | None:
+    """Other arcs, if a singular arc turns out to ride a cap, or the maximum principle asks."""
+    singular = any(junction.law == SINGULAR for junction in junctions)
+    if singular and (shown := Reading(found, slid=True)).rides_more(junctions):
+        return shown.junctions
+    return amended(found, junctions) if found.ratios["maximum principle"] > 1 else None
