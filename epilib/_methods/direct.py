@@ -62,7 +62,7 @@ _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
     "Maximum_Iterations_Exceeded": TIRED,
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
-    "Invalid_Number_Detected": "the model, its derivatives or its adjoints are not finite",
+    "Invalid_Number_Detected": "a derivative is not finite, or the limits leave it no room",
     "Diverging_Iterates": "the model blows up",
 }
 

@@ -42,7 +42,8 @@ class Runner:
                 found = self.inspect(sweep(survey, start, options))
             else:
                 found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
-            if not found.candidate.failure or options.max_iterations or options.seconds < 0:
+            settled = not found.candidate.failure or found.badness <= 1
+            if settled or options.max_iterations or options.seconds < 0:
                 break
             if gait is NEAR and self.method == "direct":
                 gait = FAR
