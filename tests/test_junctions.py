@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize
 
 from epilib._discretisation.stepper import Stepper
+from epilib._methods import junctions
+from epilib._methods.arcs import Junction, Law
 from epilib._methods.candidate import Options
 from epilib._methods.direct import NEAR, optimise
 from epilib._methods.layout import Layout
@@ -171,4 +173,87 @@ def test_a_control_passes_from_its_own_cap_to_that_of_a_state():
     solution = problem.solve()
     assert kinds(solution) == "lower boundary boundary lower"
     assert solution["I"].max() == pytest.approx(0.195, rel=1e-5)
+    assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
+
+
+@pytest.mark.parametrize(("iterations", "enough"), [(0, False), (2, False), (200, True)])
+def test_arcs_are_given_up_when_their_work_is_spent(iterations, enough):
+    """x falls to 0 at full speed, until t = 1. The junction starts far from there."""
+    problem = state(
+        {"x": "u"}, initial={"x": 1}, horizon=2, bounds={"u": (-1, 0)}, running_cost="x^2"
+    )
+    survey = Survey(Stepper(problem._task))
+    sharpener = junctions.Sharpener(survey, Options(), iterations * 64)
+    arcs = [Junction(0.0, 0, Law("lower")), Junction(0.5, 0, Law("upper"))]
+    with np.errstate(all="ignore"):
+        sharp = sharpener.sharpen(survey.timeline.first(2, 64), arcs)
+    assert (sharp is not None) == enough
+    assert sharpener.work >= -64  # the start counts as an iterate too
+    if enough:
+        assert sharp[1][1].time == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("twin", "extra"),
+    [({"peak_cost": "57.1*I"}, 57.1 * 0.22), ({"constraints": ["I <= 0.22", "2*I <= 0.44"]}, 0)],
+)
+def test_no_arcs_are_tried_along_two_caps_that_are_one(twin, extra, monkeypatch):
+    """The equations of such arcs are singular, and one iteration on them can take minutes."""
+    given = {"horizon": 100, "running_cost": "9.77*I + 3.18*u", "constraints": ["I <= 0.22"]}
+    alone = lockdown(0.337, 0.1, 0.00128, 0.82, **given)
+    cost = alone.solve(starts=1).cost + extra
+    monkeypatch.setattr(junctions, "_move", lambda *_: pytest.fail("arcs were tried"))
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        assert alone.replace(**twin).solve(starts=1).cost == pytest.approx(cost, rel=1e-4)
+
+
+def test_a_stiff_model_passes_from_a_control_s_cap_to_a_singular_arc():
+    """The latent period is twenty minutes, so the arcs are nearly those without it."""
+    given = {"horizon": 250, "running_cost": "79*I^2 + 2.02*u", "constraints": ["u*S <= 0.096"]}
+    stiff = treatment(0.456, 69.9, 0.159, 1.42e-4, 0.16, **given).solve(starts=1)
+    plain = prompt_treatment(0.456, 0.159, 1.42e-4, 0.16, **given).solve(starts=1)
+    assert kinds(stiff) == kinds(plain) == "lower boundary upper singular lower"
+    assert [a.end for a in stiff.arcs] == pytest.approx([a.end for a in plain.arcs], rel=0.02)
+    assert reintegrate(stiff, stiff=True)[0] == pytest.approx([stiff.cost], rel=1e-6)
+
+
+def prompt_treatment(beta, gamma, seed, most, **rest):
+    return state(
+        {"S": f"-{beta}*S*I", "I": f"{beta}*S*I - ({gamma} + u)*I"},
+        initial={"S": 1 - seed, "I": seed},
+        bounds={"u": (0, most)},
+        **rest,
+    )
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        prompt_treatment(
+            0.304, 0.15, 3.2e-4, 0.172, horizon=150, running_cost="76.2*I^2 + 0.535*u"
+        ),
+        prompt_treatment(
+            0.415,
+            0.12,
+            3.32e-4,
+            0.19,
+            horizon=100,
+            running_cost="59.7*I^2 + 0.311*u",
+            constraints=["I <= 0.209", "u <= 0.19*(0.75 + 0.25*sin(t/15))"],
+        ),
+        lockdown(
+            "0.643*(1 + 0.2*cos(t/30))",
+            0.211,
+            0.00115,
+            0.681,
+            horizon=250,
+            running_cost="1.51*I + 2.33*u",
+            peak_cost="39.8*I",
+        ),
+    ],
+    ids=["a residual from the integration", "a cap that meets a bound", "negative multipliers"],
+)
+def test_junctions_are_resolved_in_spite_of(problem):
+    solution = problem.solve(starts=1)
+    assert "sharpness" not in solution.certificate.checks
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)

@@ -153,3 +153,20 @@ def test_switches_slide_under_a_budget_and_a_free_horizon():
     solution = problem.solve()
     assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
     assert solution.cost < problem.simulate({"u": 0}, horizon=solution.horizon).cost
+
+
+@unresolved
+def test_an_unresolved_answer_with_a_free_horizon_passes_at_the_first_attempt():
+    force = "0.693*(1 - u)*S*I"
+    problem = state(
+        {"S": f"-{force} - v*S", "E": f"{force} - 0.469*E", "I": "0.469*E - 0.21*I"},
+        initial={"S": 0.999499, "E": 0, "I": 0.000501},
+        horizon=(75, 150),
+        bounds={"u": (0, 0.804), "v": (0, 0.00528)},
+        running_cost="37.2*I^2 + 3.26*u + 6.4*v",
+        final_cost="1360*I",
+        constraints=["I <= 0.0638", "u <= 0.804*exp(-t/150)"],
+    )
+    search = problem._search(starts=1)
+    assert not search.failures
+    assert {"horizon", "sharpness"} <= set(search.answers[0].found.certificate.checks)

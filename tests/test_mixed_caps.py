@@ -6,6 +6,11 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
+from epilib._discretisation.stepper import Stepper
+from epilib._methods.candidate import Candidate, Options, Prices
+from epilib._methods.direct import FAR, NEAR, direct
+from epilib._methods.survey import Survey
+
 
 def check(solution, most):
     """The cost is SciPy's, and 10 u I reaches its cap but never passes it, between nodes either."""
@@ -95,3 +100,18 @@ def test_at_a_linear_cost_all_of_a_supply_is_used_until_the_best_day_to_stop(cap
     assert (solution.at("u", t) - supply(t)).max() < 1e-6
     best = minimize_scalar(cost, bounds=(5.5, 12)).fun
     assert solution.cost == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("slope", [0.004, 0.0055, 0.007])
+def test_a_straight_cap_is_kept_exactly_where_it_takes_over_from_a_bound(slope):
+    """Only a bound that the cap presses the control against is a reason to ease it."""
+    problem = vaccination(f"0.23 - {slope}*t", "I + 0.01*u^2")
+    survey = Survey(Stepper(problem._task))
+    start = survey.timeline.first(28, 100).with_control(0.01)
+    with np.errstate(all="ignore"):
+        found = direct(survey, Candidate(start, Prices.none(survey.stepper)), Options(), FAR)
+        found = direct(survey, found, Options(), NEAR)
+    t = 0.03 / slope + np.linspace(-1, 1, 20_001)
+    u = found.policy.control(*found.policy.mesh.locate(t))[:, 0]
+    assert u == pytest.approx(np.minimum(0.2, 0.23 - slope * t), abs=1e-3)
+    assert (u + slope * t).max() < 0.23 * (1 + 2e-8)

@@ -3,6 +3,8 @@
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +13,7 @@ from multistart import lowest_cost, random_description
 from reference import HARD, build, reintegrate, state
 
 from epilib import ConvergenceError, InfeasibleError, InputError
-from epilib._search import search
+from epilib._search import runner, search
 
 #: With a constant u, the cost is u^2/100 + f(u), which has a minimum near each of -1 and 1.
 WELLS = {
@@ -240,6 +242,26 @@ def test_direct_solves_in_two_threads_leave_the_streams_alone():
         thread.join()
     assert (sys.stdout, sys.stderr) == streams
     assert costs == [build("sis_treatment").solve("direct", starts=1).cost] * 6
+
+
+def test_threads_that_share_compiled_equations_do_not_share_their_numbers():
+    problem = build("sis_treatment")
+    copies = [problem.replace(horizon=problem.horizon * (1 + k / 10)) for k in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda copy: copy.solve(starts=1).cost, copies))
+    assert together == [copy.solve(starts=1).cost for copy in copies]
+
+
+def test_a_run_that_the_optimiser_gave_up_on_is_not_repeated_if_it_passes(monkeypatch):
+    problem, direct, runs = build("sis_treatment"), runner.direct, []
+
+    def tired(*arguments, **keywords):
+        runs.append(direct(*arguments, **keywords))
+        return replace(runs[-1], failure=runner.TIRED)
+
+    monkeypatch.setattr(runner, "direct", tired)
+    assert problem.solve("direct", starts=1, tol=1e-3).certificate.passed
+    assert len(runs) == 1
 
 
 def test_a_stray_options_file_of_ipopt_changes_nothing(tmp_path, monkeypatch, capfd):

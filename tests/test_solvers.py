@@ -166,7 +166,9 @@ def test_harvesting_is_singular_at_half_the_capacity():
     assert solution.at("u", [2, 5, 7.9]) == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 def test_a_long_winding_singular_arc():
+    """No single cubic is a draft of it. It starts where x = 3 - 2t meets 2 + sin(t)."""
     problem = state(
         {"x": "u"},
         initial={"x": 3},
@@ -176,6 +178,7 @@ def test_a_long_winding_singular_arc():
     )
     solution, t = problem.solve(starts=1), np.linspace(1, 19, 50)
     assert [arc.kind for arc in solution.arcs] == ["lower", "singular"]
+    assert 2 * solution.arcs[0].end + np.sin(solution.arcs[0].end) == pytest.approx(1, abs=1e-3)
     assert solution.at("u", t) == pytest.approx(np.cos(t), abs=1e-3)
 
 

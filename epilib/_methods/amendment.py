@@ -11,7 +11,6 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
-from .._discretisation.accuracy import PARTS
 from .._discretisation.kernels import MIDDLE
 from .arcs import BOUNDS, Junction, Law, Laws, holding
 from .certificate import Inspection
@@ -51,8 +50,10 @@ def _order(junctions: list[Junction]) -> list[set[tuple[int, Law]]]:
 
 def _switching(found: Inspection) -> np.ndarray:
     """dH/du on the fine steps, without the sawtooth that the multipliers at samples give it."""
-    firsts, fine = found.pair.nodes[:-1], found.run.policy.mesh.middles
-    means = np.add.reduceat(found.point.slopes[0].mean(axis=1), firsts) / PARTS
+    # Not the Lagrangian's own slopes: in a stiff model, the caps' multipliers cancel those.
+    point, fine = found.point, found.run.policy.mesh.middles
+    slopes = found.stepper.slopes(point.ends, point.weights)[0]
+    means = slopes.reshape(len(found.policy), -1, slopes.shape[1]).mean(axis=1)
     return np.column_stack([np.interp(fine, found.policy.mesh.middles, each) for each in means.T])
 
 

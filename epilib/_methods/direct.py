@@ -176,20 +176,10 @@ def _settings(program: Program, options: Options, gait: dict[str, Any]) -> dict[
 def _prices(program: Program, multipliers: np.ndarray, policy: Policy) -> Prices:
     nu = program.on_samples(multipliers)
     if (nu < 0).any():
-        nu = _without_negatives(_netted(nu), policy.mesh.h[:, None, None] * program.imposed)
+        nu = _without_negatives(nu, policy.mesh.h[:, None, None] * program.imposed)
     return Prices(
         multipliers[program.totals] / program.scales[1:], nu / program.path_scales, policy.mesh
     )
-
-
-def _netted(nu: np.ndarray) -> np.ndarray:
-    """Where a bound meets a cap, the two sides of one node can carry opposite multipliers."""
-    ends, starts, result = nu[:-1, -1], nu[1:, 0], nu.copy()
-    back = np.where(ends < 0, starts.clip(min=0), 0)
-    forth = np.where(starts < 0, ends.clip(min=0), 0)
-    result[:-1, -1] += back - forth
-    result[1:, 0] += forth - back
-    return result
 
 
 def _without_negatives(nu: np.ndarray, lengths: np.ndarray) -> np.ndarray:

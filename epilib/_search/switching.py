@@ -25,9 +25,9 @@ from .runner import Runner
 CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
-_PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
-_EFFORT = 200  # iterations, on the mesh that a rough answer needs, for all the readings of it
 _SLIDES = 3  # before each such reading
+_PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
+_EFFORT = 300  # iterations, on the mesh that a rough answer needs, for all the readings of it
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
 _SLIDING = 3e-4  # the accuracy while they slide, which takes many iterations
@@ -77,8 +77,8 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
 
 
 def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection | None:
-    parts = rough.pair.parts(rough.tol)
-    sharpener = Sharpener(runner.survey, runner.options, _EFFORT * int(parts.sum()))
+    steps = int(rough.pair.parts(rough.tol).sum())
+    sharpener = Sharpener(runner.survey, runner.options, _EFFORT * steps)
     for junctions in dict.fromkeys(map(tuple, _readings(rough, slid))):
         if sharp := _by_reading(runner, sharpener, rough, list(junctions)):
             return sharp
