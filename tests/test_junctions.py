@@ -176,7 +176,7 @@ def test_a_control_passes_from_its_own_cap_to_that_of_a_state():
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
 
 
-@pytest.mark.parametrize(("iterations", "enough"), [(0, False), (2, False), (200, True)])
+@pytest.mark.parametrize(("iterations", "enough"), [(0, False), (14, False), (200, True)])
 def test_arcs_are_given_up_when_their_work_is_spent(iterations, enough):
     """x falls to 0 at full speed, until t = 1. The junction starts far from there."""
     problem = state(

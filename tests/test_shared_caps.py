@@ -8,6 +8,8 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
+from epilib._search import switching
+
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-14}
 
@@ -105,12 +107,11 @@ def test_a_control_drops_from_a_cap_with_a_brief_delivery_straight_to_a_floor():
     assert solution.arcs[1].start == pytest.approx(20 + best.x[0], abs=0.05)
 
 
-@pytest.mark.parametrize("seed", [1, 3])
-def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
+def random_groups(seed):
     draw, groups = np.random.default_rng(seed).uniform, range(2 + seed % 2)
     everyone = " + ".join(f"I{k}" for k in groups)
     forces = [f"{draw(0.25, 0.45):.3f}*S{k}*(I{k} + 0.05*({everyone}))" for k in groups]
-    solution = state(
+    return state(
         {f"S{k}": f"-{forces[k]} - u{k}*S{k}" for k in groups}
         | {f"I{k}": f"{forces[k]} - 0.15*I{k}" for k in groups},
         initial={f"S{k}": 1 for k in groups} | {f"I{k}": draw(1e-3, 1e-2) for k in groups},
@@ -118,7 +119,19 @@ def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
         bounds={f"u{k}": (0, 0.06) for k in groups},
         running_cost=" + ".join(f"{draw(0.6, 2):.2f}*I{k} + 0.7*u{k}" for k in groups),
         constraints=[" + ".join(f"u{k}*S{k}" for k in groups) + " <= 0.025"],
-    ).solve(starts=1)
+    )
+
+
+def test_cells_that_stay_unresolved_follow_a_shared_cap_closely(monkeypatch):
+    sharp = random_groups(1).solve(starts=1)
+    monkeypatch.setattr(switching, "_readings", lambda *_: [])
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        assert random_groups(1).solve(starts=1).cost == pytest.approx(sharp.cost, rel=5e-5)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
+    solution, groups = random_groups(seed).solve(starts=1), range(2 + seed % 2)
     t = np.linspace(0, 150, 50_001)
     doses = sum(solution.at(f"u{k}", t) * solution.at(f"S{k}", t) for k in groups)
     assert doses.max() == pytest.approx(0.025, rel=1e-5)

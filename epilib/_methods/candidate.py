@@ -97,7 +97,7 @@ class Candidate:
     """A method's answer before it is checked. ``failure`` says why the method gave up, if it did.
 
     Until their junctions are resolved, the controls that have arcs are straight on ``cells`` of
-    one or more steps, which start at these times. A method shifts each cell as a whole.
+    one or more steps, which start at these times. A method moves each cell as a whole.
     """
 
     policy: Policy

@@ -11,7 +11,7 @@ import numpy as np
 from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
-from .layout import Layout, plain, shifts
+from .layout import Layout, Shape, plain, ramps, shifts
 from .program import PLAIN, Holds, Program
 from .survey import Survey
 
@@ -80,15 +80,9 @@ def direct(
     The edges at which a control switches may ``slide`` by up to that share of the horizon.
     A ``loose`` run only has to show the arcs, and may pass a cap in part of a cell.
     """
-    policy, cell = start.policy, start.cell_of_step
+    policy = start.policy
     shapes = [
-        shape
-        for k in np.flatnonzero(~survey.switching).tolist()
-        for shape in plain(survey, policy, k)
-    ]
-    shapes += [
-        shifts(policy, k, np.arange(len(cell)), cell)
-        for k in np.flatnonzero(survey.switching).tolist()
+        shape for k in range(len(survey.switching)) for shape in _shapes(survey, start, k, slide)
     ]
     moving = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (slide > 0))
     gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
@@ -98,6 +92,16 @@ def direct(
         return optimise(survey, layout, options, gait)
     found = optimise(survey, layout, options, gait, _at_middles(survey, start) if loose else PLAIN)
     return replace(found, cells=found.policy.mesh.t[start.first_steps])
+
+
+def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shape]:
+    """Cells that share a cap tilt to follow it, or their edges would slide to fit its stairs."""
+    policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
+    if not survey.switching[k]:
+        return plain(survey, policy, k)
+    if slide and ((enters & survey.switching).sum(axis=1) > 1)[enters[:, k]].any():
+        return [ramps(policy, k, cell)]
+    return [shifts(policy, k, np.arange(len(cell)), cell)]
 
 
 def _at_middles(survey: Survey, start: Candidate) -> Holds:

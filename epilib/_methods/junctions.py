@@ -21,7 +21,8 @@ from .layout import Layout, Shape, plain, splines
 from .riding import Riding
 from .survey import Survey
 
-_ITERATIONS = 45  # with the right arcs IPOPT needs a dozen, so more would be wasted on wrong ones
+_USUAL = 12  # iterations that IPOPT needs with the right arcs: with work for fewer, it is not asked
+_ITERATIONS = 45  # more would be wasted on wrong arcs
 _MOST = 100  # junctions: more are chatter
 _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone
@@ -55,9 +56,9 @@ class Sharpener:
         """
         survey, most = self._survey, min(self._options.max_iterations or _ITERATIONS, _ITERATIONS)
         while len(junctions := _tidy(survey, junctions, policy.horizon)) <= _MOST:
-            if (iterations := min(most, self.work // len(policy))) < 1:
+            if (affordable := self.work // len(policy)) < _USUAL:
                 break
-            options = replace(self._options, max_iterations=iterations)
+            options = replace(self._options, max_iterations=min(most, affordable))
             found, moved, held = _move(survey, policy, junctions, options, draft)
             self.work -= max(len(found.history), 1) * len(found.policy)
             if found.failure:

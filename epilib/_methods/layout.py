@@ -55,6 +55,17 @@ def shifts(policy: Policy, k: int, steps: np.ndarray, cells: np.ndarray | None) 
     return constant(policy, k, steps, cells)._replace(shift=True)
 
 
+def ramps(policy: Policy, k: int, cells: np.ndarray) -> Shape:
+    """A straight line on each cell, whose two ends are the unknowns."""
+    mesh = policy.mesh
+    edges = np.append(mesh.t[np.unique(cells, return_index=True)[1]], mesh.horizon)
+    times = mesh.t[:-1, None] + POINTS * mesh.h[:, None]
+    along = ((times - edges[cells, None]) / np.diff(edges)[cells, None]).clip(0, 1).ravel()
+    rows, starts = np.arange(len(along)), 2 * cells.repeat(len(POINTS))
+    columns, weights = np.append(starts, starts + 1), np.append(1 - along, along)
+    return Shape(k, np.arange(len(policy)), np.tile(rows, 2), columns, weights)
+
+
 def splines(
     policy: Policy, k: int, steps: np.ndarray, breaks: Sequence[float], degree: int, piece: int
 ) -> list[Shape]:
@@ -126,7 +137,7 @@ class Layout:
         ).ravel()
         self._entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         self._unknowns = [np.zeros((4, 0))]
-        self.bends = False  # whether the unknowns can change a control's form within a step
+        self.bends = False  # whether the unknowns can curve a control within a step
         for shape in shapes:
             if stepper.low[shape.control] < stepper.high[shape.control] and len(shape.steps):
                 self._add_shape(shape)
@@ -159,7 +170,7 @@ class Layout:
         self._entries.append(
             (span * shape.weights, places[shape.rows], self._count + shape.columns)
         )
-        self.bends |= len(set(shape.columns[shape.rows < policy.u.shape[1]])) > 1
+        self.bends |= len(set(shape.columns[shape.rows < policy.u.shape[1]])) > 2
         mass = shape.weights * policy.weights[shape.steps].repeat(policy.u.shape[1])[shape.rows]
         shares = (self.offset[places][shape.rows] - low) / span
         guess = np.bincount(shape.columns, mass * shares) / np.bincount(shape.columns, mass)

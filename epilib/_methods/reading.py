@@ -108,8 +108,9 @@ class Reading:
 
     def _arcs(self, k: int) -> list[tuple[Law, float]]:
         stepper, t = self._rough.stepper, self._t
-        shares = self._rough.policy.u[self._firsts, 0, k] - stepper.low[k]
-        dose = np.diff(t) * shares / (stepper.high[k] - stepper.low[k])
+        policy, low, high = self._rough.policy, stepper.low[k], stepper.high[k]
+        shares = (policy.u[..., k].mean(axis=1) - low) / (high - low)
+        dose = np.add.reduceat(policy.mesh.h * shares, self._firsts)
         stretches = self._laws.stretches(k)
         law_from = {stretch.first: stretch.law for stretch in stretches}
         arcs: list[tuple[Law, float]] = []

@@ -124,8 +124,12 @@ def _by_reading(
 
 
 def _revised(found: Inspection, junctions: list[Junction]) -> list[Junction] | None:
-    """Other arcs, if a singular arc turns out to ride a cap, or the maximum principle asks."""
+    """Other arcs, if a singular arc turns out to ride a cap, or the maximum principle asks.
+
+    The adjoints of arcs that are far off are no guide to better ones.
+    """
     singular = any(junction.law == SINGULAR for junction in junctions)
     if singular and (shown := Reading(found, slid=True)).rides_more(junctions):
         return shown.junctions
-    return amended(found, junctions) if found.ratios["maximum principle"] > 1 else None
+    near = 1 < found.ratios["maximum principle"] < _WRONG / found.tol
+    return amended(found, junctions) if near else None
