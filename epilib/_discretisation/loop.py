@@ -28,9 +28,8 @@ class Loop:
             list(pairwise(accumulate((item.numel() for item in rest), initial=0)))
             for _, *rest in (inputs, outputs)
         )
-        self._idle: dict[
-            int, Any
-        ] = {}  # by their rows; a running loop is out of other threads' reach
+        #: Loops by their rows. One that runs is taken out, so that no other thread can reach it.
+        self._idle: dict[int, Any] = {}
 
     def __call__(self, first: np.ndarray, *rest: np.ndarray) -> list[np.ndarray]:
         result = np.empty((len(first), self._width))
