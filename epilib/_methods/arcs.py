@@ -117,8 +117,7 @@ def read(found: Inspection) -> list[Arc]:
     laws = _unheld(_bounds(found, 0))
     for path, able in _ridden(found.survey, found.rides):
         _hold(laws, path, able & (laws.kinds == "singular"))
-    names, firsts = found.stepper.task.system.controls, found.candidate.first_steps
-    t = [*found.policy.mesh.t[firsts].tolist(), found.policy.horizon]
+    names, t = found.stepper.task.system.controls, found.candidate.edges.tolist()
     return [
         Arc(names[k], law.kind, t[first], t[last])
         for k in np.flatnonzero(found.survey.switching).tolist()

@@ -118,3 +118,8 @@ class Candidate:
     def first_steps(self) -> np.ndarray:
         """Of each cell."""
         return np.unique(self.cell_of_step, return_index=True)[1]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The times at which the cells start, and the horizon."""
+        return np.append(self.policy.mesh.t[self.first_steps], self.policy.horizon)

@@ -177,8 +177,7 @@ class Inspection:
 
     def _stairs(self) -> float:
         """What linear controls lose by meeting their cap only where its multipliers sit."""
-        kernels = self.stepper.kernels
-        linear = kernels.mixed & ~(kernels.enters @ ~self.survey.switching)
+        linear = self.survey.linear_caps
         sharp = self.candidate.cells is None and linear.any()
         return float(self._room(STATES * self.tol)[:, linear].sum()) if sharp else 0.0
 

@@ -100,7 +100,7 @@ def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shap
     if not survey.switching[k]:
         return plain(survey, policy, k)
     if slide and ((enters & survey.switching).sum(axis=1) > 1)[enters[:, k]].any():
-        return [ramps(policy, k, cell)]
+        return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]
 
 
@@ -109,13 +109,12 @@ def _at_middles(survey: Survey, start: Candidate) -> Holds:
 
     A staircase under a sloping cap wastes some of it, and so shows arcs that are not the optimum's.
     """
-    kernels, mesh, cell = survey.stepper.kernels, start.policy.mesh, start.cell_of_step
-    edges = np.append(mesh.t[start.first_steps], mesh.horizon)
+    mesh, cell, edges = start.policy.mesh, start.cell_of_step, start.edges
     times = mesh.t[:-1, None] + SAMPLES * mesh.h[:, None]
     off = np.abs(times - (edges[cell] + edges[cell + 1])[:, None] / 2)
     off[:, ~np.isin(SAMPLES, (1 / 2, 1))] = np.inf
     nearest = off == np.minimum.reduceat(off.min(axis=1), start.first_steps)[cell, None]
-    return Holds(spared=~nearest[..., None] & kernels.mixed & ~(kernels.enters @ ~survey.switching))
+    return Holds(spared=~nearest[..., None] & survey.linear_caps)
 
 
 def optimise(

@@ -55,11 +55,9 @@ def shifts(policy: Policy, k: int, steps: np.ndarray, cells: np.ndarray | None) 
     return constant(policy, k, steps, cells)._replace(shift=True)
 
 
-def ramps(policy: Policy, k: int, cells: np.ndarray) -> Shape:
-    """A straight line on each cell, whose two ends are the unknowns."""
-    mesh = policy.mesh
-    edges = np.append(mesh.t[np.unique(cells, return_index=True)[1]], mesh.horizon)
-    times = mesh.t[:-1, None] + POINTS * mesh.h[:, None]
+def ramps(policy: Policy, k: int, cells: np.ndarray, edges: np.ndarray) -> Shape:
+    """A straight line on each cell, whose values at its two edges are the unknowns."""
+    times = policy.mesh.times[..., 0]
     along = ((times - edges[cells, None]) / np.diff(edges)[cells, None]).clip(0, 1).ravel()
     rows, starts = np.arange(len(along)), 2 * cells.repeat(len(POINTS))
     columns, weights = np.append(starts, starts + 1), np.append(1 - along, along)

@@ -41,7 +41,7 @@ class Reading:
         self._rough, self._slid, self._bangs, self.doubts = rough, slid, bangs, 0
         self._inside = False  # whether a control is anywhere off both its bounds and its own caps
         self._firsts, self._laws = rough.candidate.first_steps, meant(rough)
-        self._t = np.append(rough.policy.mesh.t[self._firsts], rough.policy.horizon)
+        self._t = rough.candidate.edges
         self._pinned = np.isin(self._t, [*rough.survey.timeline.pins, self._t[-1]])
         self.junctions = [
             Junction(self._apart(time, max(law.path, before.path)), k, law)

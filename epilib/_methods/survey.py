@@ -107,6 +107,12 @@ class Survey:
         free = [name not in task.decision_times for name in task.system.controls]
         return self.linear & free & self.stepper.kernels.continuous
 
+    @cached_property
+    def linear_caps(self) -> np.ndarray:
+        """Which paths have controls in their formulas, and only such as have arcs."""
+        kernels = self.stepper.kernels
+        return kernels.mixed & ~(kernels.enters @ ~self.switching)
+
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""
         size = np.abs(policy.u).max(axis=(0, 1))
