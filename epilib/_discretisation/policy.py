@@ -54,11 +54,6 @@ class Mesh:
         return np.column_stack([self.t[:-1], self.h, self.jump])
 
     @cached_property
-    def half_clocks(self) -> list[np.ndarray]:
-        """The `clock` of the first half of each step, and of the second."""
-        return [np.column_stack([t, self.h / 2, self.jump]) for t in (self.t[:-1], self.middles)]
-
-    @cached_property
     def times(self) -> np.ndarray:
         """`time` at the `POINTS` of every step."""
         return np.stack([self.time(np.arange(len(self)), s) for s in POINTS], axis=1)

@@ -11,13 +11,11 @@ import numpy as np
 from .._statement.task import Task
 from .kernels import SAMPLES, Kernels
 from .loop import Loop
-from .policy import FROM_VALUES, POINTS, Mesh, Policy, bernstein
+from .policy import Mesh, Policy
 from .rows import rows
 
 _DENSE = np.linspace(0, 1, 49)  # of a step: where the quartic through its samples is read
 _TO_DENSE = np.vander(_DENSE, len(SAMPLES)) @ np.linalg.inv(np.vander(SAMPLES))
-#: From the coefficients of a quadratic to those of its two halves.
-_HALVES = FROM_VALUES @ bernstein(np.array([POINTS, 1 + POINTS]) / 2)
 _OFF_BOUND = 1e-6  # of a control's range: where an infinite derivative is taken instead
 
 
@@ -118,41 +116,21 @@ class Stepper:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`states_at`, and the adjoints there, by the rest of the step backwards."""
         x, rest = self.states_at(run, step, s), _part(run.policy, step, s, 0 * s + 1)
-        return x, _ends_kept(self._back(run, adjoint[step + 1], x, rest, weights), adjoint, step, s)
+        backward, unpriced = self.kernels.step(run.policy.mesh.scheme).backward, 0 * run.paths[0]
+        inside = backward(adjoint[step + 1], x, *rest, self.p, weights, unpriced.ravel())[0]
+        return x, _ends_kept(inside, adjoint, step, s)
 
-    def _back(
-        self, run: Run, adjoint: np.ndarray, x: np.ndarray, part: tuple | list, w: np.ndarray
-    ) -> np.ndarray:
-        backward = self.kernels.step(run.policy.mesh.scheme).backward
-        return backward(adjoint, x, *part, self.p, w, np.zeros(run.paths[0].size))[0]
-
-    def _middles(self, run: Run, adjoint: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-        """`adjoints_at` the middle of every step, which each sweep needs."""
-        policy, forward = run.policy, self.kernels.step(run.policy.mesh.scheme).forward
-        first, second = zip(_HALVES[:, None] @ policy.u, policy.mesh.half_clocks, strict=True)
-        x = forward(run.x[:-1], *first, self.p)[0]
-        return [x, self._back(run, adjoint[1:], x, second, weights)]
-
-    def at_points(
-        self, run: Run, adjoint: np.ndarray, weights: np.ndarray, middles: bool = True
-    ) -> list[np.ndarray]:
-        """The states, controls, times and adjoints at the `POINTS` of each step, or at its ends.
+    def at_ends(self, run: Run, adjoint: np.ndarray) -> list[np.ndarray]:
+        """The states, controls, times and adjoints at both ends of each step.
 
         A jump has one point, with the state before it and the adjoint after it.
         """
         policy, mesh = run.policy, run.policy.mesh
         if not policy.continuous:
             return [run.x[:-1], policy.u[:, 0], mesh.times[:, 0], adjoint[1:]]
-        inner = [self._middles(run, adjoint, weights)] if middles else []
-        curves = zip([run.x[:-1], adjoint[:-1]], *inner, [run.x[1:], adjoint[1:]], strict=True)
-        x, adjoints = (np.hstack(curve).reshape(-1, len(self.x0)) for curve in curves)
-        kept = slice(None, None, 1 if middles else 2)
-        return [
-            x,
-            policy.values[:, kept].reshape(len(x), -1),
-            mesh.times[:, kept].reshape(-1, 2),
-            adjoints,
-        ]
+        x, adjoints = (nodes.repeat(2, axis=0)[1:-1] for nodes in (run.x, adjoint))
+        u, time = (each[:, ::2].reshape(len(x), -1) for each in (policy.u, mesh.times))
+        return [x, u, time, adjoints]
 
     def evaluate(self, kernel: Loop, at: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
         x, u, time, adjoint = at

@@ -65,7 +65,7 @@ class Curves:
         """dH/du there or, if the controls act on jumps, on each jump."""
         stepper, policy, weights = self._stepper, self.policy, self._prices.weights
         if not policy.continuous:
-            at = stepper.at_points(self.run, self._adjoints, weights)
+            at = stepper.at_ends(self.run, self._adjoints)
             return stepper.slopes(at, weights)[0][policy.acts]
         x, adjoints = stepper.adjoints_at(self.run, self._adjoints, weights, step, s)
         return stepper.slopes(

@@ -50,10 +50,13 @@ class Iterate:
     def _derivatives(self, weights: np.ndarray) -> _Derivatives:
         stepper, policy = self.stepper, self.run.policy
         adjoints = stepper.backward(self.run, weights)
-        at = stepper.at_points(self.run, adjoints.values, weights)
-        slope, curvature = (part.reshape(policy.u.shape) for part in stepper.slopes(at, weights))
-        slope = np.where(policy.acts[:, None, None], slope, 0)
         by_control = adjoints.by_inputs[:, :-2].reshape(policy.u.shape)
+        at_ends = stepper.slopes(stepper.at_ends(self.run, adjoints.values), weights)
+        slope, curvature = (part.reshape(len(policy), -1, len(stepper.low)) for part in at_ends)
+        if policy.continuous:
+            slope = _with_middles(slope, by_control.sum(axis=1) / policy.mesh.h[:, None])
+            curvature = _with_middles(curvature, curvature.mean(axis=1))
+        slope = np.where(policy.acts[:, None, None], slope, 0)
         rate = by_horizon(self.survey, self.run, adjoints)
         return _Derivatives(slope, np.maximum(curvature, FLAT), by_control, rate)
 
@@ -137,3 +140,9 @@ class Iterate:
         return self.run.finite and mine - theirs <= _NOISE * other.scales @ np.append(
             1, np.abs(eta)
         )
+
+
+def _with_middles(ends: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Each step's values at its start, middle and end, by Simpson's rule for its mean."""
+    start, end = ends[:, 0], ends[:, 1]
+    return np.stack([start, (6 * means - start - end) / 4, end], axis=1)

@@ -64,7 +64,7 @@ class Lagrangian:
     @cached_property
     def ends(self) -> list[np.ndarray]:
         """The states, controls, times and adjoints at both ends of each step, or before a jump."""
-        return self.stepper.at_points(self.run, self.adjoints.values, self.weights, middles=False)
+        return self.stepper.at_ends(self.run, self.adjoints.values)
 
     @cached_property
     def slopes(self) -> list[np.ndarray]:

@@ -95,7 +95,7 @@ class Survey:
             np.random.default_rng(0),
         )
         weights = np.ones(len(run.totals))
-        x, u, time, adjoint = stepper.at_points(run, run.x, weights, middles=False)
+        x, u, time, adjoint = stepper.at_ends(run, run.x)
         trial = [x, random.uniform(stepper.low, stepper.high, u.shape), time]
         curvature = stepper.slopes([*trial, random.normal(size=adjoint.shape)], weights)[1]
         return ~(curvature > 0).any(axis=0) & (stepper.low < stepper.high)
