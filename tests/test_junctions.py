@@ -13,6 +13,7 @@ from epilib._methods.candidate import Options
 from epilib._methods.direct import NEAR, optimise
 from epilib._methods.layout import Layout
 from epilib._methods.survey import Survey
+from epilib._search import switching
 
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 EXACT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14}
@@ -215,6 +216,17 @@ def test_a_stiff_model_passes_from_a_control_s_cap_to_a_singular_arc():
     assert kinds(stiff) == kinds(plain) == "lower boundary upper singular lower"
     assert [a.end for a in stiff.arcs] == pytest.approx([a.end for a in plain.arcs], rel=0.02)
     assert reintegrate(stiff, stiff=True)[0] == pytest.approx([stiff.cost], rel=1e-6)
+
+
+def test_arcs_whose_revision_leads_nowhere_get_a_finer_mesh(monkeypatch):
+    """As when the maximum principle asks for an arc so brief that it vanishes again."""
+    given = {"horizon": 150, "running_cost": "0.388*I + 0.74*u", "constraints": ["I <= 0.0751"]}
+    problem = lockdown(0.273, 0.108, 1.53e-3, 0.824, **given)
+    usual = problem.solve(starts=1)
+    monkeypatch.setattr(switching, "_revised", lambda _, arcs: arcs)
+    stuck = problem.solve(starts=1)
+    assert kinds(stuck) == kinds(usual)
+    assert stuck.cost == pytest.approx(usual.cost, rel=1e-6)
 
 
 def prompt_treatment(beta, gamma, seed, most, **rest):

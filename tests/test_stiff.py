@@ -1,13 +1,16 @@
 """What a mesh must not miss: brief events, fast rates, and states that all but vanish."""
 
 from math import exp, pi, sqrt
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from reference import HARD, reintegrate, state
+from scipy.sparse import linalg
 
 from epilib import ConvergenceError
 from epilib._methods import curves
+from epilib._search.refinement import culprit
 
 #: Each adds up to 1, around day 80.3 of a year.
 EVENTS = {
@@ -182,3 +185,46 @@ def test_a_control_may_speed_up_a_fast_decay(caps):
     stiff = state(slow | fast, initial=start | {"M": 0}, **given)
     plain = state(slow, definitions={"M": "I/(I + 6e7*(1 + 3*u))"}, initial=start, **given)
     assert stiff.solve(starts=1).cost == pytest.approx(plain.solve(starts=1).cost, rel=1e-4)
+
+
+def lockdown_with_a_latency_of_minutes(beta, sigma, gamma, seed, most, **rest):
+    force = f"{beta}*(1 - u)*S*I"
+    return state(
+        {"S": f"-{force}", "E": f"{force} - {sigma}*E", "I": f"{sigma}*E - {gamma}*I"},
+        initial={"S": 1 - seed, "E": 0, "I": seed},
+        bounds={"u": (0, most)},
+        **rest,
+    )
+
+
+def test_the_leaps_of_a_fast_state_take_a_few_dozen_steps_each():
+    given = {"horizon": 140, "running_cost": "I", "decision_times": {"u": range(0, 140, 14)}}
+    problem = lockdown_with_a_latency_of_minutes(0.4, 500, 0.15, 1e-3, 0.8, **given)
+    solution = problem.simulate({"u": [0, 0.8] * 5})
+    assert reintegrate(solution, stiff=True)[0] == pytest.approx([solution.cost], rel=1e-8)
+    assert len(solution._policy) < 700  # of which 200 are the least for a simulation
+
+
+@pytest.mark.parametrize(("peak", "worst"), [(5, "peak"), (0.5, "states")])
+def test_an_error_in_a_new_transient_does_not_hide_the_progress_of_a_refinement(peak, worst):
+    assert culprit(SimpleNamespace(ratios={"cost": 0.9, "states": 1e5, "peak": peak})) == worst
+
+
+def test_a_long_ride_along_a_cap_is_certified_with_sparse_factors(monkeypatch):
+    """Its second optimum has 3,000 steps, on which the largest pivots would fill 500 MB."""
+    fills, splu = [], linalg.splu
+
+    def measured(matrix, **options):
+        factors = splu(matrix, **options)
+        fills.append(factors.nnz / matrix.nnz)
+        return factors
+
+    monkeypatch.setattr(linalg, "splu", measured)
+    lockdown_with_a_latency_of_minutes(
+        *(0.482, 293.0, 0.169, 0.00896, 0.807),
+        horizon=200,
+        running_cost="54.9*I + 1.42*u/0.807",
+        final_constraints=["I <= 0.000795"],
+        constraints=["u <= 0.807*(0.8 + 0.2*cos(t/21.8))"],
+    ).solve()
+    assert 1 < max(fills) < 10

@@ -125,15 +125,18 @@ class Pair:
             return np.ones(len(self.policy))
         if self.state_error > _LOST and (lost := self._lost()).any():
             return self._rescue(lost)
-        # The fewest steps in all come from giving each new step the same error.
-        order, shares = self.policy.mesh.scheme.order, self._shares(tol, depth)
-        roots = shares ** (1 / (order + 1))
-        factor = (_MARGIN * excess * roots.sum() / (shares.sum() or 1)) ** (1 / order)
+        scheme, shares = self.policy.mesh.scheme, self._shares(tol, depth)
+        if scheme.damps and shares.max() > 1 and self.jolted():
+            # The errors in a transient fade, and do not add up: each step answers for its own.
+            parts = (_MARGIN * shares) ** (1 / scheme.order)
+        else:
+            # The fewest steps in all come from giving each new step the same error.
+            roots = shares ** (1 / (scheme.order + 1))
+            factor = _MARGIN * excess * roots.sum() / (shares.sum() or 1)
+            parts = roots * factor ** (1 / scheme.order)
         # A vast error comes from instability, and says nothing of how much finer is enough.
-        vast = self.excess(_LOST / STATES, depth and _LOST) > STATES
-        return np.ceil(np.nan_to_num(factor * roots)).clip(
-            1, 2 if vast or self.state_error > _LOST else MAX_PARTS
-        )
+        vast = self.state_error > _LOST or self.excess(_LOST / STATES, depth and _LOST) > STATES
+        return np.ceil(np.nan_to_num(parts)).clip(1, 2 if vast else MAX_PARTS)
 
     def _shares(self, tol: float, depth: float | None) -> np.ndarray:
         """How much each step's own error adds to the errors in the states and in the totals."""

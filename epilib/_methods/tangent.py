@@ -18,6 +18,7 @@ _REDUNDANT = 1e-12  # lets the projection solve with constraints that repeat eac
 #: A row with so many entries, such as a peak's, is weighted so little that it becomes a pivot only
 #: at the end. Any sooner, it would make the factors dense.
 _DENSE, _SHUNNED = 50, 1e-8
+_PIVOT = 0.01  # of its column's largest entry: to insist on that one can also fill the factors
 
 
 def projection(point: Lagrangian, layout: Layout, units: np.ndarray) -> LinearMap:
@@ -49,7 +50,7 @@ def _along_paths(
     blocks = [[sparse.diags_array(metric), jacobian.T], [jacobian, slack]]
     matrix = sparse.block_array(blocks, format="csr")
     weights = np.where(np.diff(matrix.indptr) > _DENSE, _SHUNNED, 1)
-    system = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix))
+    system = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix), diag_pivot_thresh=_PIVOT)
 
     def project(v: np.ndarray) -> np.ndarray:
         right = np.zeros(system.shape[0])

@@ -14,7 +14,7 @@ from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.survey import FIRST_MESH, Survey
 from .._methods.sweep import sweep
-from .refinement import finer, for_corners, for_sharpness
+from .refinement import culprit, finer, for_corners, for_sharpness
 from .runner import ROUNDS, Runner
 from .switching import CELLS, with_arcs
 
@@ -147,11 +147,9 @@ class _Record:
 
     def setbacks(self, found: Inspection) -> int:
         """Note an answer. How many meshes running have failed to halve its worst check?"""
-        ratios = found.ratios
-        if for_sharpness(found).max() > 1:  # while cells are cut, nothing else is attended to
-            ratios = {"sharpness": ratios["sharpness"]}
-        worst = max(ratios, key=ratios.__getitem__)
+        # While cells are cut, nothing else is attended to.
+        worst = "sharpness" if for_sharpness(found).max() > 1 else culprit(found)
         least, count = self._ratios.get(worst, (np.inf, 0))
-        count = count + 1 if ratios[worst] > least / 2 else 0
-        self._ratios[worst] = min(least, ratios[worst]), count
+        count = count + 1 if found.ratios[worst] > least / 2 else 0
+        self._ratios[worst] = min(least, found.ratios[worst]), count
         return count

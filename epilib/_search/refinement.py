@@ -36,19 +36,28 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
     """The candidate on a mesh that is finer where it matters; ``None`` if that is too large."""
     if found.candidate.cells is None and found.pair.excess(_OUTRUN) > 1 and found.tol < _HALFWAY:
         return replace(found.candidate, policy=resolve(found.pair, _HALFWAY).policy)
-    parts, cells = np.ones(len(found.policy)), for_sharpness(found)
-    if cells.max() == 1:  # new cells take many iterations, which are cheaper on the mesh as it is
+    if (cells := for_sharpness(found)).max() > 1:
+        # New cells take many iterations, which are cheaper on the mesh as it is.
+        candidate = recut(tilted(found.survey, found.candidate), 1, cells)
+    else:
         parts = np.maximum.reduce([_for_accuracy(found), _for_gaps(found), _for_excess(found)])
         parts = np.maximum(parts, wanted)
-        parts = parts if parts.max() > 1 else 2 * parts
-    candidate = found.candidate if cells.max() == 1 else tilted(found.survey, found.candidate)
-    candidate = recut(candidate, parts, cells)
-    if cells.max() == 1:  # a fast state's error shows only once there are nodes in its transient
+        candidate = recut(found.candidate, parts if parts.max() > 1 else 2, cells)
+        # A fast state's error shows only once there are nodes in its transient.
         policy = resolve(found.survey.pair(candidate.policy), found.tol).policy
         candidate = replace(candidate, policy=policy)
     unknowns = candidate.policy.u.size + len(candidate.policy) * found.run.x.shape[1]
     fits = len(candidate.policy) <= MAX_STEPS and unknowns <= _MAX_UNKNOWNS
     return candidate if fits and not found.stepper.kernels.discrete else None
+
+
+def culprit(found: Inspection) -> str:
+    """The check that is furthest from passing, by which the progress of a refinement is judged.
+
+    That of the states comes last: in a new transient, it is far off whatever the mesh was before.
+    """
+    ratios = found.ratios
+    return max(ratios, key=lambda name: min(ratios[name], 1) if name == "states" else ratios[name])
 
 
 def tilted(survey: Survey, candidate: Candidate) -> Candidate:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._discretisation.accuracy import resolve
+from .._discretisation.policy import Policy
 from .._methods.amendment import amended
 from .._methods.arcs import SINGULAR, Junction
 from .._methods.candidate import Candidate
@@ -19,7 +20,7 @@ from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
-from .refinement import finer, for_sharpness, recut, tilted
+from .refinement import culprit, finer, for_sharpness, recut, tilted
 from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
@@ -100,7 +101,7 @@ def _readings(rough: Inspection, slid: bool) -> list[list[Junction]]:
 def _by_reading(
     runner: Runner, sharpener: Sharpener, rough: Inspection, junctions: list[Junction]
 ) -> Inspection | None:
-    """``None`` if neither other arcs nor a finer mesh help, for then these arcs are wrong."""
+    """The answer that passes with these arcs, or with others that they lead to."""
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.law == SINGULAR for junction in junctions)
     policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
@@ -110,16 +111,32 @@ def _by_reading(
             return found
         policy, junctions = found.policy, draft[1]
     best = _WRONG / rough.tol
-    while sharp := sharpener.sharpen(policy, junctions):
-        found, junctions = runner.inspect(sharp[0]), sharp[1]
+    while settled := _on_one_mesh(runner, sharpener, policy, junctions):
+        found, junctions = settled
         if found.badness <= 1:
             return found
-        if revised := _revised(found, junctions):
-            policy, junctions = found.policy, revised
-        elif found.badness < best / 2 and (candidate := finer(found)):
-            policy, best = candidate.policy, found.badness
-        else:
+        if (worst := culprit(found)) != "states":
+            if found.ratios[worst] >= best / 2:  # if a finer mesh does not help, the arcs are wrong
+                break
+            best = found.ratios[worst]
+        if (candidate := finer(found)) is None:
             break
+        policy = candidate.policy
+    return None
+
+
+def _on_one_mesh(
+    runner: Runner, sharpener: Sharpener, policy: Policy, junctions: list[Junction]
+) -> tuple[Inspection, list[Junction]] | None:
+    """Revise the arcs until they pass, or ask for no change, or come round to earlier ones."""
+    earlier = []
+    while sharp := sharpener.sharpen(policy, junctions):
+        found, junctions = runner.inspect(sharp[0]), sharp[1]
+        laws = [(junction.control, junction.law) for junction in junctions]
+        if found.badness <= 1 or laws in earlier or not (revised := _revised(found, junctions)):
+            return found, junctions
+        earlier.append(laws)
+        policy, junctions = found.policy, revised
     return None
 
 
