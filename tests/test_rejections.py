@@ -240,3 +240,36 @@ def test_the_equal_split_between_twin_towns(effort):
     assert split["S1"] == pytest.approx(split["S2"], abs=1e-4)
     assert problem.certify(split).failures == ["second order"]
     assert problem.solve(guess=split, starts=1).cost < 0.95 * split.cost
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete", "decisions"])
+@pytest.mark.parametrize("power", [1.1, 1.5])
+def test_a_trace_of_effort_where_the_cost_bends_without_limit(power, time):
+    """At 1e-14, a parabola would see nothing to gain. The best constant is 0.01."""
+    changes = {"effort": f"u^{power}", "final_cost": f"-{power * 0.01 ** (power - 1)}*(x - 10)"}
+    changes |= {"decision_times": {"u": [0, 2]}} if time == "decisions" else TIMES[time]
+    problem = walk(bounds={"u": (0, 1)}, **changes)
+    for trace in 0, 1e-20, 1e-14:
+        assert problem.certify({"u": trace}).failures == ["maximum principle"]
+    assert problem.certify({"u": 0.01}).passed
+
+
+@pytest.mark.parametrize("decisions", [{}, {"u": [0, 2]}])
+def test_no_effort_is_as_good_as_a_billionth(decisions):
+    """The slope at 0 is 0.14, but it has turned by u = 1e-9, where 5e-11 has been gained."""
+    given = {"effort": "1 + u^1.1", "final_cost": f"-{1.1 * 1e-9**0.1}*(x - 10)"}
+    assert walk(bounds={"u": (0, 1)}, decision_times=decisions, **given).certify({"u": 0}).passed
+
+
+@pytest.mark.parametrize("decisions", [{}, {"u": [0, 2], "v": [0, 2]}])
+def test_an_equal_mix_of_two_controls_of_which_one_is_slightly_better(decisions):
+    """Neither gains much by moving alone. Handing all of the work to v gains 1e-4."""
+    problem = walk(
+        equations={"x": "-u - 1.0003*v"},
+        effort="(u + v)^2",
+        final_cost="x - 6",
+        bounds={"u": (0, 1), "v": (0, 1)},
+        decision_times=decisions,
+    )
+    assert problem.certify({"u": 0.2500375, "v": 0.2500375}).failures == ["second order"]
+    assert problem.certify({"u": 0, "v": 1.0003 / 2}).passed

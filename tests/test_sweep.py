@@ -43,3 +43,19 @@ def test_a_chained_loop_feeds_each_row_to_the_next():
     chain, seen = loop.chain(len(steps), np.array(expected[0]), steps)
     assert np.array_equal(chain, expected)
     assert np.array_equal(seen, chain[:-1, :1])
+
+
+@pytest.mark.parametrize("starts", [1, None])
+def test_a_sweep_that_crawls_between_two_substitutes_hands_over_to_the_direct_method(starts):
+    """The two share one price, and v does a little more. So the optimum is that of v alone."""
+    force = "0.4*(1 - u - 1.001*v)*S*I"
+    both = state(
+        {"S": f"-{force}", "I": f"{force} - 0.15*I"},
+        initial={"S": 1, "I": 1e-3},
+        horizon=100,
+        bounds={"u": (0, 0.6), "v": (0, 0.6)},
+        running_cost="10*I + 5*(u + v)^2",
+    )
+    solution, alone = both.solve(starts=starts), both.replace(bounds={"u": (0, 0), "v": (0, 0.6)})
+    assert solution.cost == pytest.approx(alone.solve(starts=1).cost, rel=2e-7)
+    assert solution.alternatives == []

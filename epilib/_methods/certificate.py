@@ -12,6 +12,7 @@ from .._discretisation.accuracy import STATES, Pair
 from .._discretisation.policy import Policy
 from .candidate import Candidate
 from .curvature import way_down
+from .gains import Gains
 from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon, spells
 from .survey import ROUGH, Survey
 
@@ -32,7 +33,6 @@ _LIMITS = {
     "Legendre-Clebsch": 10,  # these two estimate a fall, which the error of a mesh could mimic
     "second order": 10,
 }
-_LEVELS = 9  # across a control's range, at which a Hamiltonian that may not be convex is tried
 _LEVER = 0.01  # of the longest horizon: the least that the slope by a short one is multiplied by
 _PAST = 1e-6  # of the horizon: how far past a corner the cost is tried
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is not singular
@@ -119,7 +119,7 @@ class Inspection:
     def way_down(self) -> tuple[float, Policy | None]:
         """`way_down` from the candidate, on its own mesh."""
         cells = None if self.candidate.cells is None else self.candidate.cell_of_step
-        return way_down(self.own, self.candidate.prices, cells)
+        return way_down(self.own, self.candidate.prices, cells, self.tol)
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -218,11 +218,8 @@ class Inspection:
     @cached_property
     def _pointwise(self) -> np.ndarray:
         """For each step and control, how far the Hamiltonian could fall within the step."""
-        policy, (slope, curvature) = self.run.policy, self.point.slopes
-        u = self.point.ends[1].reshape(slope.shape)
-        gains = _gains(slope, curvature, self.stepper.low - u, self.stepper.high - u)
-        gains = policy.weights[:, None] * np.maximum(gains, self._far_gains()).mean(axis=1)
-        return np.add.reduceat(gains, self.pair.nodes[:-1]) / self.scale
+        gains = [Gains(self.point, k).within_steps() for k in range(len(self.stepper.low))]
+        return np.add.reduceat(np.transpose(gains), self.pair.nodes[:-1]) / self.scale
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -232,7 +229,7 @@ class Inspection:
             if self.candidate.cells is not None and self.survey.switching[k]:
                 cells = self.candidate.cell_of_step
             if (whole := (cells >= 0) & self.policy.acts).any():
-                gains[whole, k] = self._shift_gains(k, whole, cells[whole])
+                gains[whole, k] = Gains(self.own, k).by_shifts(whole, cells[whole]) / self.scale
         return gains.sum(axis=1)
 
     @cached_property
@@ -248,36 +245,6 @@ class Inspection:
         room, mixed = self._room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         return np.minimum(gains, capped) + room @ mixed
-
-    def _shift_gains(self, k: int, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """`_gains` for shifting a control on whole cells, shared out among their steps."""
-        point, u = self.own, self.policy.u[steps, :, k]
-        _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
-        slope = np.bincount(cell, point.by_shift[steps, k])
-        bend = np.bincount(
-            cell, (self.policy.weights * point.slopes[1][..., k].mean(axis=1))[steps]
-        )
-        down = self.stepper.low[k] - np.minimum.reduceat(u.min(axis=1), first)
-        up = self.stepper.high[k] - np.maximum.reduceat(u.max(axis=1), first)
-        return (_gains(slope, bend, down, up) / np.bincount(cell))[cell] / self.scale
-
-    def _far_gains(self) -> np.ndarray | float:
-        """In continuous time, a Hamiltonian that may not be convex is tried across each range."""
-        stepper, (x, u, *rest), curvature = self.stepper, self.point.ends, self.point.slopes[1]
-        if not self.policy.continuous or stepper.kernels.quadratic and not (curvature < 0).any():
-            return 0.0
-
-        def hamiltonian(u: np.ndarray) -> np.ndarray:
-            return stepper.evaluate(stepper.kernels.hamiltonian, [x, u, *rest], self.point.weights)[
-                0
-            ]
-
-        levels = np.linspace(stepper.low, stepper.high, _LEVELS)
-        least = [
-            np.fmin.reduce([hamiltonian(np.where(own, level, u)) for level in levels])
-            for own in np.eye(u.shape[1], dtype=bool)
-        ]
-        return (hamiltonian(u) - np.hstack(least)).reshape(curvature.shape)
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""
@@ -310,12 +277,3 @@ class Inspection:
         gains = np.where(room > 0, f1[::2].clip(min=0) * room**2, 0).sum(axis=1)
         h, arcs = policy.mesh.h, spells(room.any(axis=1))
         return float(sum(h[arc].sum() ** 2 * (h[arc] @ gains[arc]) for arc in arcs)) / self.scale
-
-
-def _gains(
-    slope: np.ndarray, curvature: np.ndarray, down: np.ndarray, up: np.ndarray
-) -> np.ndarray:
-    """How far a parabola falls within the room on its two sides."""
-    curvature = np.maximum(curvature, FLAT)
-    move = (-slope / curvature).clip(np.minimum(down, 0), np.maximum(up, 0))
-    return np.where(move == 0, 0, -move * (slope + curvature * move / 2))

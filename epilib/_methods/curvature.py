@@ -1,9 +1,9 @@
-"""The second-order condition: is there a direction in which a stationary policy curves down?
+"""The second-order condition: does a stationary policy curve down, or slope along a flat valley?
 
 The directions shift the controls that are inside their bounds, and move the switches and a free
 horizon, without changing any active constraint to first order. Lanczos's method finds the one of
-least curvature, from differences of gradients. If that curvature is negative, steps along it show
-how much is really to be gained.
+least curvature, from differences of gradients. If that curvature is negative, or so slight that
+a slope too small to see could lead far, steps show how much is really to be gained.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .candidate import Prices
-from .lagrangian import RIDING, Lagrangian
+from .lagrangian import FLAT, RIDING, Lagrangian
 from .layout import Layout, shifts
 from .tangent import LinearMap, projection
 
@@ -23,15 +23,15 @@ _NUDGE = 1e-7  # of a range, for a difference of gradients: about the root of th
 _FEWEST, _MOST = 5, 40  # of Lanczos's steps: the curvature has only a few outlying directions
 _CONVERGED = 0.3  # a new direction this weak, beside the least curvature, cannot change its sign
 _NONE = 1e-6  # a projected direction this short is rounding
-_STRIDES = (1e-4, 1e-3, 0.01, 0.03, 0.1)  # of a range, in the mean: the steps tried either way
+_STRIDES = (1e-4, 1e-3, 0.01, 0.03, 0.1)  # of a range, in the mean: the steps that are tried
 _TURNS = 10  # of cutting a step off at the bounds, and projecting it back onto the constraints
 _ASKEW = 0.003  # the share of a step that may then still change a constraint
 
 
 def way_down(
-    point: Lagrangian, prices: Prices, cells: np.ndarray | None
+    point: Lagrangian, prices: Prices, cells: np.ndarray | None, tol: float
 ) -> tuple[float, Policy | None]:
-    """The relative fall in the cost that negative curvature allows, and the policy that has it.
+    """The relative fall in the cost that the curvature allows, and the policy that has it.
 
     With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
     """
@@ -41,13 +41,14 @@ def way_down(
     size = np.abs(u).max(axis=(0, 1))
     room = np.minimum(u - stepper.low, stepper.high - u).min(axis=1)
     inside = room > _INSIDE * size
-    worth = np.abs(point.by_shift) * (stepper.high - stepper.low) * len(u)
+    inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
+    worth = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
     # A bound that nothing presses on can be left too, though only one way.
     loose = ~inside & (worth < _UNPRICED * point.scales[0]) & point.run.policy.acts[:, None]
     widest = _Directions(point, inside | loose, cells)
-    falls = [(0.0, None), *widest.falls()]
+    falls = [(0.0, None), *widest.falls(tol)]
     if len(falls) > 1 and loose.any():
-        falls += _Directions(point, inside, cells).falls()
+        falls += _Directions(point, inside, cells).falls(tol)
     return max(falls, key=lambda fall: fall[0])
 
 
@@ -112,21 +113,26 @@ class _Directions:
         gradient = layout.gradient(point.backward(run).by_inputs) / point.scales[0]
         return np.nan_to_num(self._units * (gradient - self._gradient) / nudge)
 
-    def falls(self) -> list[tuple[float, Policy | None]]:
-        """What steps along the direction of least curvature gain, if that is negative."""
+    def falls(self, tol: float) -> list[tuple[float, Policy | None]]:
+        """What steps gain where the curvature is negative, or too slight to stop a descent."""
         if not len(self._units):
             return []
         project = projection(self._point, self._layout, self._units)
-        curvature, direction = _least(self._bend, project, len(self._units))
-        if curvature >= 0:
-            return []
-        direction /= np.sqrt(self._shares @ (direction * self._units / self._ranges) ** 2)
-        return [
-            self._try(sign * stride * direction, project) for stride in _STRIDES for sign in (1, -1)
-        ]
+        random = np.random.default_rng(0).normal(size=len(self._units))
+        curvatures, axes = _lanczos(self._bend, project, random)
+        least, slope = curvatures.min(initial=np.inf), project(self._units * self._gradient)
+        ways = [axes[0], -axes[0]] if least < 0 else []
+        if slope @ slope > 2 * tol * abs(least):  # as when two controls stand in for each other
+            curvatures, axes = _lanczos(self._bend, project, slope)
+            ways.append(-(axes @ slope / (np.abs(curvatures) + FLAT)) @ axes)
+        return [self._try(step, project) for way in ways for step in self._steps(way)]
+
+    def _steps(self, way: np.ndarray) -> np.ndarray:
+        length = np.sqrt(self._shares @ (way * self._units / self._ranges) ** 2)
+        return np.outer(_STRIDES, way / length)
 
     def _try(self, step: np.ndarray, project: LinearMap) -> tuple[float, Policy | None]:
-        """What a step gains by its curvature, if within the bounds it can keep the constraints."""
+        """What a step gains, if within the bounds it can keep the constraints."""
         layout, point = self._layout, self._point
         for _ in range(_TURNS):
             z = (layout.guess + step * self._units).clip(layout.lower, layout.upper)
@@ -141,24 +147,22 @@ class _Directions:
             return 0.0, None
         pair = point.survey.pair(policy)
         fall = (point.value(point.run) - point.value(pair.coarse)) / point.scales[0]
-        fall += min(self._gradient @ (z - layout.guess), 0)
         return (fall, policy) if fall > 2 * pair.total_errors[0] else (0.0, None)
 
 
-def _least(bend: LinearMap, project: LinearMap, size: int) -> tuple[float, np.ndarray]:
-    """The least curvature that Lanczos's method finds, and its direction."""
-    basis, images = np.zeros((0, size)), np.zeros((0, size))
-    vector = np.random.default_rng(0).normal(size=size)
-    curvature, direction = np.inf, vector
-    for count in range(min(_MOST, size)):
+def _lanczos(bend: LinearMap, project: LinearMap, vector: np.ndarray) -> tuple:
+    """The curvatures that show from this start, least first, and their axes as rows."""
+    basis, images = np.zeros((2, 0, len(vector)))
+    curvatures, axes = np.zeros(0), basis
+    for count in range(min(_MOST, len(vector))):
         length = np.linalg.norm(vector)
         for _ in range(2):  # once more, for what rounding leaves
             vector = project(vector - basis.T @ (basis @ vector))
         left = np.linalg.norm(vector)
-        if not left > _NONE * length or count >= _FEWEST and left < _CONVERGED * curvature:
+        if not left > _NONE * length or count >= _FEWEST and left < _CONVERGED * curvatures[0]:
             break
         basis = np.vstack([basis, vector / left])
         images = np.vstack([images, vector := bend(basis[-1])])
-        values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
-        curvature, direction = values[0], vectors[:, 0] @ basis
-    return curvature, direction
+        curvatures, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+        axes = vectors.T @ basis
+    return curvatures, axes

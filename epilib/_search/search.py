@@ -138,17 +138,19 @@ class Search:
         return cheaper and Heights(survey, run).missed <= self.options.tol
 
     def _solve(self, start: Policy, options: Options, only: str = "") -> None:
-        """By each method in turn, until one passes."""
+        """By each method in turn, until one converges and passes; or else by the last to pass."""
+        passed = None
         for method in [only] if only else self._methods:
             try:
                 answer = polish(self.survey, start, method, options)
             except ConvergenceError:
                 continue
             self._work.append(len(answer.history) * len(answer.found.policy))
-            if answer.passed:
+            candidate, passed = answer.found.candidate, answer if answer.passed else passed
+            if answer.passed and not candidate.failure:
                 return self._keep(answer)
-            if answer.found.candidate.method == self._methods[-1]:
-                return self.failures.append(answer)
+            if candidate.method == self._methods[-1]:
+                return self._keep(passed) if passed else self.failures.append(answer)
 
     def _keep(self, answer: Answer) -> None:
         """Of two answers that cost the same, the earlier stays ahead, on every processor."""
