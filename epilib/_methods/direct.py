@@ -89,7 +89,7 @@ def direct(
     layout = Layout(survey, policy, shapes, moving.tolist())
     layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
     if start.cells is None:
-        return optimise(survey, layout, options, gait)
+        return replace(optimise(survey, layout, options, gait), calm=start.calm)
     found = optimise(survey, layout, options, gait, _at_middles(survey, start) if loose else PLAIN)
     return replace(found, cells=found.policy.mesh.t[start.first_steps])
 
@@ -98,7 +98,7 @@ def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shap
     """Cells that share a cap tilt to follow it, or their edges would slide to fit its stairs."""
     policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
     if not survey.switching[k]:
-        return plain(survey, policy, k)
+        return plain(survey, policy, k, calm=start.calm)
     if slide and ((enters & survey.switching).sum(axis=1) > 1)[enters[:, k]].any():
         return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]

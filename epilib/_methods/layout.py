@@ -12,9 +12,10 @@ from scipy import sparse
 from .._discretisation.policy import FROM_VALUES, POINTS, Policy
 from .survey import Survey
 
-#: A spline's degree, and the steps in a piece. With longer pieces, a cap's multipliers would gather
-#: on a few steps, and the maximum principle would fail on the others.
-_SMOOTH = 2, 1
+_DEGREE = 2  # of a smooth control
+#: Steps in a piece of it, where it must not fit the scheme's own error. Along a cap a piece is one
+#: step, or the multipliers would gather on a few, and the maximum principle fail on the others.
+_CALM = 3
 _FINEST = 1e-7  # of the horizon: on a shorter piece, the cost would not hold a spline still
 _NEAR = 1e-3  # of a cap: with no more room under it, a step may ride it after the next solve
 _AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
@@ -86,29 +87,35 @@ def splines(
     return shapes
 
 
-def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) -> list[Shape]:
+def plain(
+    survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = (), calm: bool = False
+) -> list[Shape]:
     """All the freedom that a control's decision times leave it.
 
     In a stiff model it is smooth but for the breaks: a jump would start a transient on each step.
-    Where a cap holds it, it is smooth anyway, and a spline would garble the cap's multipliers.
+    A ``calm`` one is smoother still. Where a cap with the control in it holds it, it is smooth
+    anyway, and a spline would garble the cap's multipliers.
     """
     steps, periods = np.flatnonzero(policy.acts), survey.timeline.periods(policy, k)
     if periods is not None:
         return [constant(policy, k, steps, periods)]
-    if not (policy.continuous and policy.mesh.scheme.damps):
+    if not (policy.continuous and (calm or policy.mesh.scheme.damps)):
         return [free(policy, k, steps)]
-    held, breaks = _held(survey, policy, k), [*survey.timeline.breaks, *breaks]
-    return [free(policy, k, steps[held]), *splines(policy, k, steps[~held], breaks, *_SMOOTH)]
+    near, breaks = _near_ceilings(survey, policy), [*survey.timeline.breaks, *breaks]
+    held, long = near @ survey.stepper.kernels.enters[:, k], calm & ~near.any(axis=1)
+    return [
+        free(policy, k, steps[held]),
+        *splines(policy, k, steps[~held & ~long], breaks, _DEGREE, 1),
+        *splines(policy, k, steps[long], breaks, _DEGREE, _CALM),
+    ]
 
 
-def _held(survey: Survey, policy: Policy, k: int) -> np.ndarray:
-    """The steps on which a control is at or near a cap that has it in its formula."""
+def _near_ceilings(survey: Survey, policy: Policy) -> np.ndarray:
+    """For each step and path, whether it is at or near its ceiling, or its peak."""
     stepper = survey.stepper
-    own = stepper.kernels.enters[:, k]
-    if not own.any():
-        return np.zeros(len(policy), bool)
-    room = (stepper.ceilings - stepper.highest(stepper.forward(policy))) / survey.path_scales
-    return (room[:, own] < _NEAR).any(axis=1)
+    highest = stepper.highest(stepper.forward(policy))
+    ceilings = np.where(np.isnan(stepper.ceilings), highest.max(axis=0), stepper.ceilings)
+    return (ceilings - highest) / survey.path_scales < _NEAR
 
 
 class Layout:

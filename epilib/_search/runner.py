@@ -12,6 +12,7 @@ from .._methods.certificate import Inspection
 from .._methods.direct import FAR, NEAR, TIRED, WARY, direct
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
+from .refinement import zigzags
 
 ROUNDS = 9  # of refining a mesh: each divides an error by ten or more, if it helps at all
 
@@ -34,7 +35,7 @@ class Runner:
         return Inspection(self.survey, candidate, self.options.tol)
 
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
-        """One run of the method; and another, if it was too bold or outran its mesh."""
+        """One run of the method; and another, if it was too bold, zigzagged or outran its mesh."""
         survey, options = self.survey, self.options
         gait = NEAR if near else FAR
         for _ in range(ROUNDS):
@@ -42,6 +43,9 @@ class Runner:
                 found = self.inspect(sweep(survey, start, options))
             else:
                 found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
+            if self.method == "direct" and zigzags(found):
+                start = replace(start, calm=True)
+                continue
             settled = not found.candidate.failure or found.badness <= 1
             if settled or options.max_iterations or options.seconds < 0:
                 break
