@@ -113,9 +113,9 @@ def plain(
 def _near_ceilings(survey: Survey, policy: Policy) -> np.ndarray:
     """For each step and path, whether it is at or near its ceiling, or its peak."""
     stepper = survey.stepper
-    highest = stepper.highest(stepper.forward(policy))
-    ceilings = np.where(np.isnan(stepper.ceilings), highest.max(axis=0), stepper.ceilings)
-    return (ceilings - highest) / survey.path_scales < _NEAR
+    if not len(stepper.ceilings):
+        return np.zeros((len(policy), 0), bool)
+    return survey.excess(stepper.highest(stepper.forward(policy))) > -_NEAR
 
 
 class Layout:

@@ -224,7 +224,7 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
     exact = np.broadcast_to(ridden, run.paths.shape).all(axis=1, keepdims=True) | mixed
     flowing = np.where(exact, _IMPOSED[mixed * 1].T, SAMPLES[:, None] > 0)
     chosen = np.where(jump, SAMPLES[:, None] == np.where(mixed, 0, 1), flowing)
-    far = _excess(survey, run) < -_FAR
+    far = survey.excess(run.paths.max(axis=1, keepdims=True)) < -_FAR
     chosen &= ~far | jump | exact | (SAMPLES[:, None] == 1)
     # A step's start repeats the end before it, unless the path itself may jump there.
     timed = np.array(
@@ -238,20 +238,13 @@ def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
 def _roomy(survey: Survey, run: Run) -> np.ndarray:
     """For each step and path: its controls about keep it, and it presses none against a bound."""
     stepper, u = survey.stepper, run.policy.u[:, None]
-    kept = stepper.kernels.mixed & (_excess(survey, run)[:, 0] < _ROOM)
+    kept = stepper.kernels.mixed & (survey.excess(run.paths.max(axis=1)) < _ROOM)
     if not kept.any():
         return kept
     pressed_down = stepper.leverage(run, MIDDLE) > 0
     room = np.where(pressed_down, u.max(axis=2) - stepper.low, stepper.high - u.min(axis=2))
     cramped = stepper.kernels.enters & (room <= _ROOM * (stepper.high - stepper.low))
     return kept & ~cramped.any(axis=2)
-
-
-def _excess(survey: Survey, run: Run) -> np.ndarray:
-    """How far each path's highest sample on a step is over its ceiling, or its peak, relatively."""
-    ceilings, highest = survey.stepper.ceilings, run.paths.max(axis=1, keepdims=True)
-    ceilings = np.where(np.isnan(ceilings), highest.max(axis=0), ceilings)
-    return (highest - ceilings) / survey.path_scales
 
 
 def _constant(matrix: Any) -> Any:

@@ -86,6 +86,12 @@ class Survey:
         unlimited = np.where(np.isnan(ceilings), self._peaks.min(axis=0), self._peaks.max(axis=0))
         return np.where(ceilings > 0, ceilings, unlimited)
 
+    def excess(self, highest: np.ndarray) -> np.ndarray:
+        """How far these heights, by step, are over their ceilings or their peak, relatively."""
+        ceilings = self.stepper.ceilings
+        ceilings = np.where(np.isnan(ceilings), highest.max(axis=0), ceilings)
+        return (highest - ceilings) / self.path_scales
+
     @cached_property
     def linear(self) -> np.ndarray:
         """Which controls the Hamiltonian is never convex in, so that they seek their bounds."""
