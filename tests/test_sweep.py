@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from reference import CASES, build, state
 
+from epilib import ConvergenceError
 from epilib._discretisation.loop import Loop
+from epilib._search import runner
 
 
 @pytest.mark.parametrize("name", ["discrete_budget_50", "free_horizon_budget_100"])
@@ -45,17 +47,31 @@ def test_a_chained_loop_feeds_each_row_to_the_next():
     assert np.array_equal(seen, chain[:-1, :1])
 
 
-@pytest.mark.parametrize("starts", [1, None])
-def test_a_sweep_that_crawls_between_two_substitutes_hands_over_to_the_direct_method(starts):
+def substitutes():
     """The two share one price, and v does a little more. So the optimum is that of v alone."""
     force = "0.4*(1 - u - 1.001*v)*S*I"
-    both = state(
+    return state(
         {"S": f"-{force}", "I": f"{force} - 0.15*I"},
         initial={"S": 1, "I": 1e-3},
         horizon=100,
         bounds={"u": (0, 0.6), "v": (0, 0.6)},
         running_cost="10*I + 5*(u + v)^2",
     )
+
+
+@pytest.mark.parametrize("starts", [1, None])
+def test_a_sweep_that_crawls_between_two_substitutes_hands_over_to_the_direct_method(starts):
+    both = substitutes()
     solution, alone = both.solve(starts=starts), both.replace(bounds={"u": (0, 0), "v": (0, 0.6)})
     assert solution.cost == pytest.approx(alone.solve(starts=1).cost, rel=2e-7)
     assert solution.alternatives == []
+
+
+def test_a_crawling_sweep_that_passes_is_kept_if_the_direct_method_blows_up(monkeypatch):
+    def blow_up(*_, **__):
+        raise ConvergenceError("The model blows up.")
+
+    monkeypatch.setattr(runner, "direct", blow_up)
+    solution = substitutes().solve()
+    assert solution.method == "sweep"
+    assert solution.certificate.passed

@@ -139,18 +139,23 @@ class Search:
 
     def _solve(self, start: Policy, options: Options, only: str = "") -> None:
         """By each method in turn, until one converges and passes; or else by the last to pass."""
-        passed = None
+        unconverged = None
         for method in [only] if only else self._methods:
             try:
                 answer = polish(self.survey, start, method, options)
             except ConvergenceError:
                 continue
             self._work.append(len(answer.history) * len(answer.found.policy))
-            candidate, passed = answer.found.candidate, answer if answer.passed else passed
-            if answer.passed and not candidate.failure:
+            candidate = answer.found.candidate
+            last = candidate.method == self._methods[-1]
+            if answer.passed and (last or not candidate.failure):
                 return self._keep(answer)
-            if candidate.method == self._methods[-1]:
-                return self._keep(passed) if passed else self.failures.append(answer)
+            if answer.passed:
+                unconverged = answer
+            elif last and not unconverged:
+                return self.failures.append(answer)
+        if unconverged and not only:
+            self._keep(unconverged)
 
     def _keep(self, answer: Answer) -> None:
         """Of two answers that cost the same, the earlier stays ahead, on every processor."""
