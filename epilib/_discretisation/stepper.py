@@ -16,7 +16,6 @@ from .rows import rows
 
 _DENSE = np.linspace(0, 1, 49)  # of a step: where the quartic through its samples is read
 _TO_DENSE = np.vander(_DENSE, len(SAMPLES)) @ np.linalg.inv(np.vander(SAMPLES))
-_OFF_BOUND = 1e-6  # of a control's range: where an infinite derivative is taken instead
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,14 +137,7 @@ class Stepper:
 
     def slopes(self, at: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
         """dH/du and d²H/du² at some points."""
-        _, slope, curvature = self.evaluate(self.kernels.hamiltonian, at, weights)
-        if not (finite := np.isfinite(curvature)).all():
-            # An infinite curvature, as u^1.5 has at 0, would make that bound look optimal.
-            margin = _OFF_BOUND * np.nan_to_num(self.high - self.low, posinf=1)
-            inside = [at[0], at[1].clip(self.low + margin, self.high - margin), *at[2:]]
-            near = self.evaluate(self.kernels.hamiltonian, inside, weights)[2]
-            curvature = np.where(finite, curvature, near)
-        return [slope, curvature]
+        return self.evaluate(self.kernels.hamiltonian, at, weights)[1:]
 
     def holds(self, mesh: Mesh) -> np.ndarray:
         """Which entries of `Run.paths` are bound by their constraint."""

@@ -14,6 +14,8 @@ from .._statement.system import System
 _FUNCTIONS = {sp.exp: ca.exp, sp.log: ca.log, sp.sin: ca.sin, sp.cos: ca.cos, sp.tanh: ca.tanh}
 #: The same as +, * and **, which take six times as long to find out their operands' types.
 _OPERATIONS = {sp.Add: ca.OP_ADD, sp.Mul: ca.OP_MUL, sp.Pow: ca.OP_POW}
+_DUST = 1e-14  # by which rounding can take 1 - u below 0, with u on its bound
+_TINY = 1e-100  # as good as 0, and yet its powers down to -2 are finite
 
 
 class Symbols:
@@ -29,6 +31,7 @@ class Symbols:
         self.x, self.u, self.p = vectors = [ca.SX.sym("v", len(group)) for group in groups]
         self.time = ca.SX.sym("time", 2)
         self.point = [self.x, self.u, self.time, self.p]
+        self._controls = groups[1]
         self._known = {system.symbols["t"]: self.time[0]}
         for group, vector in zip(groups, vectors, strict=True):
             self._known |= dict(zip(group, vector.elements(), strict=True))
@@ -51,6 +54,8 @@ class Symbols:
             factor, exponent = self._apart(expression.args[0])
             return ca.log(factor) + exponent
         parts = [self._translate(part) for part in expression.args]
+        if expression.is_Pow and not expression.exp.is_Integer and expression.has(*self._controls):
+            return _fractional_power(*parts)
         if expression.func in _OPERATIONS:
             return reduce(partial(ca.SX.binary, _OPERATIONS[expression.func]), parts)
         if isinstance(expression, sp.Heaviside):
@@ -81,6 +86,13 @@ class Symbols:
     def _branch(self, test: Any, if_not_negative: Any, otherwise: Any) -> Any:
         chosen = ca.substitute(test, self.time[0], self.time[1]) >= 0
         return ca.if_else(chosen, if_not_negative, otherwise)
+
+
+def _fractional_power(base: Any, exponent: Any) -> Any:
+    """At 0, u^1.5 gets a vast curvature for its infinite one, so that 0 times that is still 0."""
+    base = ca.if_else(ca.logic_and(base > -_DUST, base < 0), 0, base)
+    flat = ca.logic_and(base == 0, exponent > 1)
+    return (base + _TINY * flat) ** exponent - ca.if_else(flat, _TINY**exponent, 0)
 
 
 def _is_sigmoid(factor: sp.Expr) -> bool:

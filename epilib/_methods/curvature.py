@@ -44,7 +44,8 @@ def way_down(
     inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
     worth = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
     # A bound that nothing presses on can be left too, though only one way.
-    loose = ~inside & (worth < _UNPRICED * point.scales[0]) & point.run.policy.acts[:, None]
+    unpriced = np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
+    loose = ~inside & unpriced & point.run.policy.acts[:, None]
     widest = _Directions(point, inside | loose, cells)
     falls = [(0.0, None), *widest.falls(tol)]
     if len(falls) > 1 and loose.any():

@@ -27,11 +27,11 @@ class Gains:
     def within_steps(self) -> np.ndarray:
         """On each step, if the control is free there. On a jump, only downhill moves count."""
         u = self._point.ends[1][:, self._k].reshape(self._slope.shape)
-        room = self._low - u, self._high - u
-        gains = self._downhill(self._slope, self._curvature, room, self._rise)
-        if self._policy.continuous and (not self._quadratic or (self._curvature < 0).any()):
-            least = np.fmin.reduce([self._moved(move)[0] for move in np.linspace(*room, _LEVELS)])
-            gains = np.maximum(gains, self._here[0] - least)
+        room, continuous = (self._low - u, self._high - u), self._policy.continuous
+        gains = self._downhill(self._slope, self._curvature, room, self._change, not continuous)
+        if continuous and (not self._quadratic or (self._curvature < 0).any()):
+            least = np.min([self._change(move)[0] for move in np.linspace(*room, _LEVELS)], axis=0)
+            gains = np.maximum(gains, -least)
         return self._policy.weights * gains.mean(axis=1)
 
     def by_shifts(self, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -42,34 +42,41 @@ class Gains:
         def integral(values: np.ndarray) -> np.ndarray:
             return np.bincount(cell, (weights * values.mean(axis=1))[steps])
 
-        def rise(shift: np.ndarray) -> np.ndarray:
+        def change(shift: np.ndarray) -> list[np.ndarray]:
             move = np.zeros(self._slope.shape)
             move[steps] = shift[cell, None]
-            return integral(self._rise(move))
+            return list(map(integral, self._change(move)))
 
         down = self._low - np.minimum.reduceat(u.min(axis=1), first)
         up = self._high - np.maximum.reduceat(u.max(axis=1), first)
         slope = np.bincount(cell, self._point.by_shift[steps, self._k])
-        gains = self._downhill(slope, integral(self._curvature), (down, up), rise)
+        gains = self._downhill(slope, integral(self._curvature), (down, up), change, True)
         return (gains / np.bincount(cell))[cell]
 
     def _downhill(
-        self, slope: np.ndarray, curvature: np.ndarray, room: tuple, rise: Callable
+        self, slope: np.ndarray, curvature: np.ndarray, room: tuple, change: Callable, local: bool
     ) -> np.ndarray:
-        """The fall within the room on the two sides. Where it is concave, the tangent's counts."""
+        """The fall within the room on the two sides. A ``local`` one is at most the tangent's."""
         down, up = np.minimum(room[0], 0), np.maximum(room[1], 0)
         curvature = np.maximum(curvature, FLAT)
         newton = (-slope / curvature).clip(down, up)
         if self._quadratic:
             return np.where(newton == 0, 0, -newton * (slope + curvature * newton / 2))
-        moves = [newton, *np.multiply.outer(_LADDER, np.where(slope > 0, down, up))]
-        falls = [np.where(move == 0, 0, -move * slope - rise(move).clip(min=0)) for move in moves]
-        return np.max(falls, axis=0).clip(min=0)
+        # A root has no finite slope at 0. There the Hamiltonian's own values must decide.
+        own = change(0 * up)[1]
+        beyond = np.nan_to_num(slope - own, posinf=0, neginf=0)
+        slope = np.where(np.isnan(slope), own, slope)
+        side = np.where((slope > 0) | np.isnan(slope) & (up < -down), down, up)
+        moves = np.array([np.nan_to_num(newton), *np.multiply.outer(_LADDER, side)])
+        falls = -np.array([change(move)[0] for move in moves]) - moves * beyond
+        if local:
+            falls = np.where(falls > -moves * slope, -moves * slope, falls)
+        return falls.max(axis=0).clip(min=0)
 
-    def _rise(self, move: np.ndarray) -> np.ndarray:
-        """Of the Hamiltonian above its tangent; infinite where a move leaves its domain."""
+    def _change(self, move: np.ndarray) -> list[np.ndarray]:
+        """The Hamiltonian's rise, infinite where a move leaves its domain; and its slope before."""
         (here, slope), there = self._here, self._moved(move)[0]
-        return np.where(np.isnan(there), np.inf, there - here - slope * move)
+        return [np.where(np.isnan(there), np.inf, there) - here, slope]
 
     @cached_property
     def _here(self) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _NOISE = 1e-5  # a relative rise in cost that a coarse mesh can cause on its own
 _STRETCH = 1.4  # the most that one sweep changes the horizon, as a factor
 _DEAREST = 1e3  # times its natural size: the most that one sweep moves the multiplier
 _WIDEN = 4  # the factor by which the bracket round it grows
+_OFF_BOUND = 1e-9  # of its range: how far inside a bound a control's derivatives are taken
 _IDLE = 1e-9  # of its range: the size of a control that is all but unused
 
 
@@ -47,11 +49,19 @@ class Iterate:
             low, high = survey.timeline.room(horizon)
             self.horizons = max(low, horizon / _STRETCH), min(high, horizon * _STRETCH)
 
+    def _off_bounds(self) -> Run:
+        """At 0, the derivatives of sqrt(u) or u^1.5 are of no use to Newton's method."""
+        if self.stepper.kernels.quadratic:
+            return self.run
+        u, margin = self.run.policy.u, _OFF_BOUND * self.span
+        u = u + margin * (u == self.stepper.low) - margin * (u == self.stepper.high)
+        return replace(self.run, policy=self.run.policy.with_control(u))
+
     def _derivatives(self, weights: np.ndarray) -> _Derivatives:
-        stepper, policy = self.stepper, self.run.policy
-        adjoints = stepper.backward(self.run, weights)
+        stepper, policy, run = self.stepper, self.run.policy, self._off_bounds()
+        adjoints = stepper.backward(run, weights)
         by_control = adjoints.by_inputs[:, :-2].reshape(policy.u.shape)
-        at_ends = stepper.slopes(stepper.at_ends(self.run, adjoints.values), weights)
+        at_ends = stepper.slopes(stepper.at_ends(run, adjoints.values), weights)
         slope, curvature = (part.reshape(len(policy), -1, len(stepper.low)) for part in at_ends)
         if policy.continuous:
             slope = _with_middles(slope, by_control.sum(axis=1) / policy.mesh.h[:, None])

@@ -75,7 +75,8 @@ class Lagrangian:
         slope, curvature = (np.where(acts, part.reshape(steps, -1, controls), 0) for part in slopes)
         if self.run.policy.continuous and (mesh := self.run.policy.mesh).scheme.damps:
             # A fast state's adjoint is then only rough at a node, but its effect on a step is not.
-            slope[:] = np.nan_to_num(self.by_shift / mesh.h[:, None])[:, None]
+            mean = (self.by_shift / mesh.h[:, None])[:, None]
+            slope = np.where(np.isfinite(mean), mean, slope)
         return [slope, curvature]
 
     @cached_property

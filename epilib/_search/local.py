@@ -100,13 +100,16 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1:
             break
-        if found.candidate.failure or (setbacks := record.setbacks(found)) > _SETBACKS:
+        stalled = found.candidate.failure and not _only_inexact(found)
+        if stalled or (setbacks := record.setbacks(found)) > _SETBACKS:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.
         if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
             break
-        if wanted.max() == 1 and (same := _as_it_stands(runner, found, candidate)):
-            return same
+        if (wanted.max() == 1 or found.candidate.failure) and _only_inexact(found):
+            same = runner.inspect(replace(candidate, history=[]))
+            if same.badness <= 1:
+                return same
         better, wanted = runner.improve(candidate, True, slide), np.ones(1)
         if better.candidate.failure and found.badness <= 1:
             break
@@ -114,12 +117,9 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     return found
 
 
-def _as_it_stands(runner: Runner, found: Inspection, finer: Candidate) -> Inspection | None:
-    """If only the integration was at fault, the same control may pass on the finer mesh."""
-    if not set(found.certificate.failures) <= {"cost", "states"}:
-        return None
-    same = runner.inspect(replace(finer, history=[]))
-    return same if same.badness <= 1 else None
+def _only_inexact(found: Inspection) -> bool:
+    """If only the integration is at fault, the same control may pass on a finer mesh."""
+    return {name for name, ratio in found.ratios.items() if ratio > 1} <= {"cost", "states"}
 
 
 def _onward(found: Inspection, options: Options) -> Candidate | None:

@@ -63,9 +63,11 @@ def _step(rates: Rule, y: Any, h: Any) -> tuple[Any, Interpolant]:
     point = ca.vertcat(values, s)
     slopes = ca.substitute(ca.jacobian(rates(values, s), point), point, ca.vertcat(y, 0))
     solve = _factorise(ca.SX.eye(y.size1()) - _DIAGONAL * h * slopes[:, :-1])
+    # Where a control rests at 0, the slope of its root in time comes out as 0 times infinity.
+    trend = ca.if_else(ca.fabs(slopes[:, -1]) < ca.inf, slopes[:, -1], 0)
     stages: list[Any] = []
     for time, drift, advance, coupling in zip(_TIMES, _DRIFTS, _ADVANCES, _COUPLINGS, strict=True):
-        rate = rates(y + _combine(advance, stages), time) + drift * slopes[:, -1]
+        rate = rates(y + _combine(advance, stages), time) + drift * trend
         stages.append(solve(_DIAGONAL * (h * rate + _combine(coupling, stages))))
     change = _combine(_WEIGHTS, stages)
     first, second = (_combine(row, stages) for row in _BENDS)

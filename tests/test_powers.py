@@ -1,0 +1,57 @@
+"""Powers of a control, such as sqrt(u) or u^1.5, whose derivatives are infinite on a bound."""
+
+import pytest
+from reference import state
+
+FAST, SLOW = 400, 1  # the rate of leaving E: one model is stiff, and the other is not
+LIMITS = {
+    "nothing": {},
+    "decisions": {"decision_times": {"u": [0, 10, 20, 58]}},
+    "a cap": {"constraints": ["I <= 0.15"]},
+}
+
+
+def lockdown(effect, price, onset, **limits):
+    infection = f"0.5*(1 - {effect})*S*I"
+    return state(
+        {"S": f"-{infection}", "E": f"{infection} - {onset}*E", "I": f"{onset}*E - 0.2*I"},
+        bounds={"u": (0, 0.8)},
+        initial={"S": 0.99, "E": 0, "I": 0.01},
+        horizon=60,
+        running_cost=f"I + {price}",
+        **limits,
+    )
+
+
+@pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
+def test_diminishing_returns_cost_the_same_as_a_quadratic_price(limits):
+    """With sqrt(u) as the control, the one problem is the other."""
+    root, square = (lockdown(*form, SLOW, **limits) for form in [("sqrt(u)", "u"), ("u", "u^2")])
+    assert root.solve(starts=1).cost == pytest.approx(square.solve(starts=1).cost, rel=1e-6)
+
+
+def test_a_root_may_vanish_at_the_upper_bound():
+    mirrored, square = lockdown("sqrt(0.8 - u)", "0.8 - u", SLOW), lockdown("u", "u^2", SLOW)
+    assert mirrored.solve(starts=1).cost == pytest.approx(square.solve(starts=1).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(("effect", "idle"), [("sqrt(u)", 0), ("sqrt(0.8 - u)", 0.8)])
+def test_a_stiff_model_is_simulated_with_a_root_at_zero(effect, idle):
+    expected = lockdown("u", "0", FAST).simulate().cost
+    assert lockdown(effect, "0", FAST).simulate({"u": idle}).cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("onset", [SLOW, FAST])
+@pytest.mark.parametrize(("effect", "price"), [("u", "u^1.5"), ("sqrt(u)", "u"), ("u^1.5", "u^2")])
+def test_no_effort_is_rejected_where_a_trace_of_it_is_cheaper(effect, price, onset):
+    problem = lockdown(effect, price, onset)
+    near_the_peak = {"u": lambda t: 0.002 * (18 < t < 28)}
+    assert problem.simulate(near_the_peak).cost < problem.simulate().cost * (1 - 1e-6)
+    assert problem.certify({"u": 0}).failures == ["maximum principle"]
+
+
+def test_a_stiff_optimum_may_rest_on_the_bound_for_a_whole_period():
+    """Nothing done in the last minutes can pay: its effect is of second order in their length."""
+    problem = lockdown("u", "u^1.5", FAST, decision_times={"u": [0, 20, 59.999]})
+    solution = problem.solve(starts=1)
+    assert problem.certify({"u": [solution.at("u", 0), solution.at("u", 20), 0]}).passed
