@@ -10,6 +10,7 @@ import numpy as np
 
 from ._discretisation.accuracy import STATES, Pair
 from ._methods.candidate import OUT_OF_TIME, TOLERANCE, Candidate, Prices
+from ._methods.certificate import Inspection
 from ._search.local import Answer
 from ._search.search import Search
 from .errors import ConvergenceError
@@ -49,8 +50,8 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
         )
     if search.cut_short:
         yield "The search reached its time_limit. This is the best certified answer so far."
-    rival = min((a.found.cost for a in search.failures if a.found.admissible), default=np.inf)
-    if rival < found.cost - _CLEARLY * found.slack:
+    if rivals := [a.found.cost for a in search.failures if _beats(a.found, found)]:
+        rival = min(rivals)
         yield (
             "This is only a local optimum: a policy that did not pass its certificate reaches "
             f"{-rival if task.maximize else rival:.6g}. Try a looser tol."
@@ -61,6 +62,11 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
             f"choose when to stop, and stopping at once is best. For a fixed horizon, write "
             f"horizon={task.longest:g}. To keep it free, add a final cost or a final constraint."
         )
+
+
+def _beats(failed: Inspection, found: Inspection) -> bool:
+    """Whether it is cheaper by more than its miss of the limits could explain."""
+    return found.cost - failed.cost > _CLEARLY * (found.slack + failed.missed * found.scale)
 
 
 def _negatives(pair: Pair) -> Iterator[str]:

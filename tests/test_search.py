@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -257,11 +258,38 @@ def test_a_run_that_the_optimiser_gave_up_on_is_not_repeated_if_it_passes(monkey
 
     def tired(*arguments, **keywords):
         runs.append(direct(*arguments, **keywords))
-        return replace(runs[-1], failure=runner.TIRED)
+        return replace(runs[-1], failure="it ran out of iterations")
 
     monkeypatch.setattr(runner, "direct", tired)
     assert problem.solve("direct", starts=1, tol=1e-3).certificate.passed
     assert len(runs) == 1
+
+
+def spoil_the_cheaper_well(monkeypatch, factor):
+    """Every local solve that ends at a negative u returns that many times its control."""
+    direct = runner.direct
+
+    def spoilt(*arguments, **keywords):
+        found = direct(*arguments, **keywords)
+        u = found.policy.u
+        return replace(found, policy=found.policy.with_control(np.where(u < 0, factor * u, u)))
+
+    monkeypatch.setattr(runner, "direct", spoilt)
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.0001], ids=["within its limit", "just past it"])
+def test_a_cheaper_policy_that_fails_its_certificate_is_not_kept_quiet(monkeypatch, factor):
+    spoil_the_cheaper_well(monkeypatch, factor)
+    with pytest.warns(UserWarning, match=r"only a local optimum.* reaches -0\.2"):
+        solution = state(**WELLS, final_constraints=["x >= 4.1"]).solve("direct")
+    assert solution.cost == pytest.approx(wells()[1][1])
+
+
+def test_a_policy_that_is_cheaper_only_by_breaking_a_limit_is_no_rival(monkeypatch):
+    spoil_the_cheaper_well(monkeypatch, 5)
+    with warnings.catch_warnings(action="error"):
+        solution = state(**WELLS, final_constraints=["x >= 4.8"]).solve("direct")
+    assert solution.cost == pytest.approx(wells()[1][1])
 
 
 def test_a_stray_options_file_of_ipopt_changes_nothing(tmp_path, monkeypatch, capfd):

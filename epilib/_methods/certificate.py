@@ -110,6 +110,12 @@ class Inspection:
         kept = all(self.ratios[name] <= 1 for name in self._feasibility())
         return kept and self.pair.excess(ROUGH) <= 1
 
+    @property
+    def missed(self) -> float:
+        """By how much the policy breaks any limit, relatively; infinite if that cannot be told."""
+        misses = [self.ratios[name] * self.tolerance(name) for name in self._feasibility()]
+        return max(misses) if self.pair.excess(ROUGH) <= 1 else np.inf
+
     @cached_property
     def own(self) -> Lagrangian:
         """On the candidate's own mesh, to which the multipliers of its paths belong."""
