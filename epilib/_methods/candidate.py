@@ -98,7 +98,6 @@ class Candidate:
 
     Until their junctions are resolved, the controls that have arcs are straight on ``cells`` of
     one or more steps, which start at these times. A method moves each cell as a whole.
-    If ``calm``, the direct method keeps the other controls smooth.
     """
 
     policy: Policy
@@ -107,7 +106,6 @@ class Candidate:
     history: list[Iteration] = field(default_factory=list)
     failure: str = ""
     cells: np.ndarray | None = None
-    calm: bool = False
 
     @property
     def cell_of_step(self) -> np.ndarray:

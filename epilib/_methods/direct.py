@@ -45,22 +45,19 @@ def _start(barrier: float, push: float) -> dict[str, Any]:
     return pushes | {"mu_init": barrier}
 
 
-#: From a rough optimum. A higher barrier would push it out of its valley.
-WARY = _start(1e-3, 3e-4)
-#: The same, unless the cost is nearly cornered: halving a step twice mostly makes IPOPT crawl.
-FAR = WARY | {"accept_after_max_steps": 1}
+#: From a rough optimum. A higher barrier would push it out of its valley, and halving a step twice
+#: mostly makes IPOPT crawl.
+FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
 #: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
 NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
 NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
-_LEASH = 0.3  # of a state: the most that such a step may then miss the next node by
 _SLIDE = 0.45  # of the way to the next switch, so that no two can meet
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
 _QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
-TIRED = "it ran out of iterations"
 _STALLED = "it stalled"
 _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
-    "Maximum_Iterations_Exceeded": TIRED,
+    "Maximum_Iterations_Exceeded": "it ran out of iterations",
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
     "Invalid_Number_Detected": "a derivative is not finite, or the limits leave it no room",
     "Diverging_Iterates": "the model blows up",
@@ -89,7 +86,7 @@ def direct(
     layout = Layout(survey, policy, shapes, moving.tolist())
     layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
     if start.cells is None:
-        return replace(optimise(survey, layout, options, gait), calm=start.calm)
+        return optimise(survey, layout, options, gait)
     found = optimise(survey, layout, options, gait, _at_middles(survey, start) if loose else PLAIN)
     return replace(found, cells=found.policy.mesh.t[start.first_steps])
 
@@ -98,7 +95,7 @@ def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shap
     """Cells that share a cap tilt to follow it, or their edges would slide to fit its stairs."""
     policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
     if not survey.switching[k]:
-        return plain(survey, policy, k, calm=start.calm)
+        return plain(survey, policy, k)
     if slide and ((enters & survey.switching).sum(axis=1) > 1)[enters[:, k]].any():
         return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]
@@ -128,8 +125,7 @@ def optimise(
     program = Program(survey, run, layout, holds)
     if program.overdetermined:  # IPOPT would free the fixed unknowns, and crash the interpreter
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
-    leash = _LEASH if gait is NEAR else np.inf
-    result, stats = _run(program, _settings(program, options, gait), leash)
+    result, stats = _run(program, _settings(program, options, gait))
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
@@ -137,11 +133,9 @@ def optimise(
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
 
 
-def _run(
-    program: Program, settings: dict[str, Any], leash: float
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def _run(program: Program, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """IPOPT's result, and its statistics."""
-    functions, derivatives = program.functions(leash)
+    functions, derivatives = program.functions()
     solver = ca.nlpsol("direct", "ipopt", functions, _QUIET | derivatives | {"ipopt": settings})
     rows = {"lbg": program.rows.low, "ubg": program.rows.high}
     result = solver(x0=program.guess, lbx=program.lower, ubx=program.upper, **rows)

@@ -13,9 +13,6 @@ from .._discretisation.policy import FROM_VALUES, POINTS, Policy
 from .survey import Survey
 
 _DEGREE = 2  # of a smooth control
-#: Steps in a piece of it, where it must not fit the scheme's own error. Along a cap a piece is one
-#: step, or the multipliers would gather on a few, and the maximum principle fail on the others.
-_CALM = 3
 _FINEST = 1e-7  # of the horizon: on a shorter piece, the cost would not hold a spline still
 _NEAR = 1e-3  # of a cap: with no more room under it, a step may ride it after the next solve
 _AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
@@ -87,35 +84,28 @@ def splines(
     return shapes
 
 
-def plain(
-    survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = (), calm: bool = False
-) -> list[Shape]:
+def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) -> list[Shape]:
     """All the freedom that a control's decision times leave it.
 
     In a stiff model it is smooth but for the breaks: a jump would start a transient on each step.
-    A ``calm`` one is smoother still. Where a cap with the control in it holds it, it is smooth
-    anyway, and a spline would garble the cap's multipliers.
+    Where it is `capped` it is smooth anyway, and a spline would garble the cap's multipliers.
     """
     steps, periods = np.flatnonzero(policy.acts), survey.timeline.periods(policy, k)
     if periods is not None:
         return [constant(policy, k, steps, periods)]
-    if not (policy.continuous and (calm or policy.mesh.scheme.damps)):
+    if not (policy.continuous and policy.mesh.scheme.damps):
         return [free(policy, k, steps)]
-    near, breaks = _near_ceilings(survey, policy), [*survey.timeline.breaks, *breaks]
-    held, long = near @ survey.stepper.kernels.enters[:, k], calm & ~near.any(axis=1)
-    return [
-        free(policy, k, steps[held]),
-        *splines(policy, k, steps[~held & ~long], breaks, _DEGREE, 1),
-        *splines(policy, k, steps[long], breaks, _DEGREE, _CALM),
-    ]
+    held, breaks = capped(survey, policy)[:, k], [*survey.timeline.breaks, *breaks]
+    return [free(policy, k, steps[held]), *splines(policy, k, steps[~held], breaks, _DEGREE, 1)]
 
 
-def _near_ceilings(survey: Survey, policy: Policy) -> np.ndarray:
-    """For each step and path, whether it is at or near its ceiling, or its peak."""
+def capped(survey: Survey, policy: Policy) -> np.ndarray:
+    """For each step and control, whether a path with it in its formula is near its ceiling."""
     stepper = survey.stepper
-    if not len(stepper.ceilings):
-        return np.zeros((len(policy), 0), bool)
-    return survey.excess(stepper.highest(stepper.forward(policy))) > -_NEAR
+    if not stepper.kernels.mixed.any():
+        return np.zeros(policy.u[:, 0].shape, bool)
+    near = survey.excess(stepper.highest(stepper.forward(policy))) > -_NEAR
+    return near @ stepper.kernels.enters
 
 
 class Layout:
@@ -124,7 +114,7 @@ class Layout:
     ``z`` holds the shapes' unknowns, as shares of their controls' ranges; then the times of the
     ``moving`` nodes and of a free horizon, as shares of the horizon. The nodes between those, the
     pins and the ``still`` ones keep their proportions. Outside the shapes, the control stays as it
-    is.
+    is. ``coefficients`` says where in the stack each entry of `Policy.u` lies.
     """
 
     def __init__(
@@ -137,6 +127,7 @@ class Layout:
     ) -> None:
         self._survey, self._policy, stepper = survey, policy, survey.stepper
         self._index = np.arange(len(policy) * (policy.u[0].size + 2)).reshape(len(policy), -1)
+        self.coefficients = self._index[:, :-2].reshape(policy.u.shape)
         self.offset = np.hstack(
             [policy.u.reshape(len(policy), -1), policy.mesh.clock[:, :2]]
         ).ravel()
@@ -171,7 +162,7 @@ class Layout:
     def _add_shape(self, shape: Shape) -> None:
         stepper, policy, k = self._survey.stepper, self._policy, shape.control
         low, span = stepper.low[k], stepper.high[k] - stepper.low[k]
-        places = self._index[shape.steps, k : policy.u[0].size : len(stepper.low)].ravel()
+        places = self.coefficients[shape.steps, :, k].ravel()
         self._entries.append(
             (span * shape.weights, places[shape.rows], self._count + shape.columns)
         )

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .._discretisation.kernels import MIDDLE, SAMPLES
 from .._discretisation.stepper import Run
+from .kinks import kinks
 from .lanes import over_steps
 from .layout import Layout
 from .shooting import shooting, units
@@ -191,30 +192,28 @@ class Program:
         """The rows and their Jacobian, as a function of the unknowns."""
         return self._function(self._with_slopes(self._matrices))
 
-    def functions(self, leash: float) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The program for CasADi's ``nlpsol``, and its derivatives as options.
-
-        IPOPT shortens a step that leads to a NaN. So the rows are NaN where a landing is missed by
-        more than the ``leash``.
-        """
+    def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The program for CasADi's ``nlpsol``, and its derivatives as options."""
         (z, spread, _), (outputs,) = self._inputs, self._over_steps(0)
         objective, rows = self.objective.matrices(), self._linear(self._matrices, outputs)
-        rows *= _one_while(rows[self.landings], leash)
-        cost, slopes = self._with_slopes(objective)
+        (cost, slopes), (fee, pull, stiffness) = self._with_slopes(objective), self._fee()
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        hessian = ca.triu(spread.T @ hessian) * _one_while(prices, _RUNAWAY)
-        return {"x": z, "f": self._linear(objective, outputs), "g": rows}, {
-            "grad_f": self._function([cost, ca.densify(slopes).T]),
+        hessian = ca.triu(spread.T @ hessian + sigma * stiffness)
+        hessian *= ca.if_else(ca.norm_inf(prices) <= _RUNAWAY, 1, np.nan)
+        return {"x": z, "f": self._linear(objective, outputs) + fee, "g": rows}, {
+            "grad_f": self._function([cost + fee, ca.densify(slopes.T + pull)]),
             "jac_g": self.jacobian,
             "hess_lag": self._function([hessian], sigma, prices),
         }
 
-
-def _one_while(values: Any, limit: float) -> Any:
-    """1 while no value passes the limit in size, and then NaN."""
-    return ca.if_else(ca.norm_inf(values) <= limit, 1, np.nan)
+    def _fee(self) -> tuple[Any, Any, Any]:
+        """What the objective pays for the squares of the `kinks`; its gradient; its Hessian."""
+        matrix, offset = kinks(self._survey, self._run.policy, self.layout)
+        matrix = _constant(matrix @ sparse.eye_array(len(self.guess), format="csr")[self.chosen])
+        sizes, price = matrix @ self._inputs[0] + offset, self.scales[0] / self.unit
+        return price * ca.sumsqr(sizes) / 2, price * matrix.T @ sizes, price * matrix.T @ matrix
 
 
 def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:

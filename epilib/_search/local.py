@@ -12,6 +12,7 @@ from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
+from .._methods.layout import Layout, plain
 from .._methods.survey import FIRST_MESH, Survey
 from .._methods.sweep import sweep
 from .refinement import culprit, finer, for_corners, for_sharpness
@@ -20,7 +21,7 @@ from .switching import CELLS, with_arcs
 
 _FIRST = 2e-5  # the accuracy of the first mesh: an optimiser would profit from a larger error
 _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh
-_SETBACKS = 1  # meshes running that may fail to help, before refining is given up
+_SETBACKS = 2  # meshes running that may fail to help, before refining is given up
 _ONWARD = 4  # times that an answer is moved off a saddle, or its horizon past a corner
 _NUDGE = 1e-3  # of the horizon: how far past a corner a free horizon starts again
 
@@ -63,10 +64,18 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
     policy = policy.with_control(np.where(survey.switching, means, policy.u))
     pair = through_troughs(survey.pair(policy)) if switching else survey.pair(policy)
     pair = resolve(pair, tol := max(_FIRST, options.tol))
-    if not switching:
+    if not switching and pair.policy.continuous and pair.policy.mesh.scheme.damps:
+        # Each stair of the start would jolt a fast state, and get steps that no answer needs.
+        pair = resolve(survey.pair(_smoothed(survey, policy.by(pair.policy.mesh.scheme))), tol)
         pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
     policy = pair.policy
     return Candidate(policy, Prices.none(survey.stepper), cells=cells)
+
+
+def _smoothed(survey: Survey, policy: Policy) -> Policy:
+    shapes = [shape for k in range(len(survey.rest)) for shape in plain(survey, policy, k)]
+    layout = Layout(survey, policy, shapes)
+    return layout.finished(layout.guess)
 
 
 def _solve(runner: Runner, start: Candidate) -> Inspection:

@@ -29,8 +29,6 @@ _KNOCK_ON = 30  # a linear control's residual may be this many times the integra
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
 _MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
-_KINK = 0.3  # of a control's size: a second difference this large on one step is no curve
-_FEW = 3  # such steps, which may be true corners
 _TILT = 0.5  # of the way to a bound: the most that a cell rises, for it must still be able to shift
 
 
@@ -60,16 +58,6 @@ def culprit(found: Inspection) -> str:
     """
     ratios = found.ratios
     return max(ratios, key=lambda name: min(ratios[name], 1) if name == "states" else ratios[name])
-
-
-def zigzags(found: Inspection) -> bool:
-    """Whether a control has fitted the errors of the steps, as one may that is nearly linear."""
-    u, candidate = found.policy.u, found.candidate
-    free = found.policy.continuous and not (found.policy.mesh.scheme.damps or candidate.calm)
-    if not free or candidate.cells is not None or found.pair.excess(_OUTRUN) <= 1:
-        return False
-    kinked = np.abs(np.diff(u, 2, axis=1)) > _KINK * np.abs(u).max(axis=(0, 1))
-    return bool((kinked.any(axis=(1, 2)) & (found.excess < RIDING)).sum() > _FEW)
 
 
 def tilted(survey: Survey, candidate: Candidate) -> Candidate:

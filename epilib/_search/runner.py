@@ -9,10 +9,9 @@ from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Mesh, Policy
 from .._methods.candidate import Candidate, Iteration, Options
 from .._methods.certificate import Inspection
-from .._methods.direct import FAR, NEAR, TIRED, WARY, direct
+from .._methods.direct import FAR, NEAR, direct
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
-from .refinement import zigzags
 
 ROUNDS = 9  # of refining a mesh: each divides an error by ten or more, if it helps at all
 
@@ -35,7 +34,7 @@ class Runner:
         return Inspection(self.survey, candidate, self.options.tol)
 
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
-        """One run of the method; and another, if it was too bold, zigzagged or outran its mesh."""
+        """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options
         gait = NEAR if near else FAR
         for _ in range(ROUNDS):
@@ -43,9 +42,6 @@ class Runner:
                 found = self.inspect(sweep(survey, start, options))
             else:
                 found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
-            if self.method == "direct" and zigzags(found):
-                start = replace(start, calm=True)
-                continue
             settled = not found.candidate.failure or found.badness <= 1
             if settled or options.max_iterations or options.seconds < 0:
                 break
@@ -54,8 +50,6 @@ class Runner:
             elif found.pair.excess(ROUGH) > 1:
                 needed = resolve(found.pair, ROUGH).policy.mesh
                 start = replace(start, policy=_also_for(start.policy, needed))
-            elif gait is FAR and self.method == "direct" and found.candidate.failure == TIRED:
-                gait = WARY
             else:
                 break
         return found
