@@ -66,7 +66,8 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
 
 def _beats(failed: Inspection, found: Inspection) -> bool:
     """Whether it is cheaper by more than its miss of the limits could explain."""
-    return found.cost - failed.cost > _CLEARLY * (found.slack + failed.missed * found.scale)
+    stake = max(failed.point.stake, found.point.stake)
+    return found.cost - failed.cost > _CLEARLY * (found.slack + failed.missed * stake)
 
 
 def _negatives(pair: Pair) -> Iterator[str]:

@@ -121,7 +121,9 @@ class Iterate:
         """The largest change that is proposed, relative to what it changes."""
         (u, horizon, _), policy = self.proposal, self.run.policy
         move = np.abs(u - policy.u).max(axis=(0, 1))
-        size = np.abs(policy.u).max(axis=(0, 1)) + move + _IDLE * self.span
+        origins = 0, self.stepper.low, self.stepper.high  # an effort may count from either bound
+        size = np.min([np.abs(policy.u - origin).max(axis=(0, 1)) for origin in origins], axis=0)
+        size += move + _IDLE * self.span
         return float(np.max([*(move / size), abs(horizon / policy.horizon - 1)]))
 
     @property

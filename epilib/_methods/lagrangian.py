@@ -43,6 +43,12 @@ class Lagrangian:
             paths[steps, :, path] = _top(heights[:, path], steps[0])
         return float(self.weights @ run.totals + self.nu[self.nu > 0] @ paths[self.nu > 0])
 
+    @property
+    def stake(self) -> float:
+        """The size of the cost, plus that of each limit at its price."""
+        paths = self.nu.sum(axis=(0, 1)) @ self.path_scales
+        return float(np.abs(self.weights) @ self.scales + paths)
+
     @cached_property
     def _touches(self) -> list[tuple[int, np.ndarray]]:
         """A path and two steps, wherever these have all of its multipliers on a riding stretch."""

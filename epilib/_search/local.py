@@ -21,7 +21,9 @@ from .switching import CELLS, with_arcs
 
 _FIRST = 2e-5  # the accuracy of the first mesh: an optimiser would profit from a larger error
 _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh
-_SETBACKS = 2  # meshes running that may fail to help, before refining is given up
+#: Meshes running that may fail to help, before refining is given up. The direct method can profit
+#: from the errors of each new mesh, which sets it back.
+_SETBACKS = {"sweep": 1, "direct": 2}
 _ONWARD = 4  # times that an answer is moved off a saddle, or its horizon past a corner
 _NUDGE = 1e-3  # of the horizon: how far past a corner a free horizon starts again
 
@@ -110,7 +112,7 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
         if found.badness <= 1 and wanted.max() == 1:
             break
         stalled = found.candidate.failure and not _only_inexact(found)
-        if stalled or (setbacks := record.setbacks(found)) > _SETBACKS:
+        if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.
         if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
