@@ -1,6 +1,6 @@
 """What a mesh must not miss: brief events, fast rates, and states that all but vanish."""
 
-from math import exp, pi, sqrt
+from math import exp, log, pi, sqrt
 from types import SimpleNamespace
 
 import numpy as np
@@ -228,3 +228,38 @@ def test_a_long_ride_along_a_cap_is_certified_with_sparse_factors(monkeypatch):
         constraints=["u <= 0.807*(0.8 + 0.2*cos(t/21.8))"],
     ).solve()
     assert 1 < max(fills) < 10
+
+
+def test_an_effort_that_acts_through_a_fast_state_stops_just_before_the_end():
+    """A dose at T - s has had 1 - exp(-200 s) of its effect by T, and costs half of the whole."""
+    problem = state(
+        {"x": "-W", "W": "200*(u - W)"},
+        initial={"x": 20, "W": 0},
+        horizon=20,
+        bounds={"u": (0, 1)},
+        running_cost="u/2",
+        final_cost="x",
+    )
+    solution, idle = problem.solve(), log(2) / 200
+    assert [arc.kind for arc in solution.arcs] == ["upper", "lower"]
+    assert 20 - solution.arcs[-1].start == pytest.approx(idle, rel=1e-3)
+    assert solution.cost == pytest.approx(10 + idle / 2 + 1 / 400, rel=1e-7)
+    assert problem.certify({"u": 1}).failures == ["maximum principle"]
+
+
+def test_a_singular_arc_through_a_fast_state_is_certified_on_few_cells():
+    """Pulses beat a steady effort here, but only by about the fast state's delay."""
+    given = {
+        "horizon": 80,
+        "bounds": {"u": (0, 0.785)},
+        "running_cost": "5.3*I^2 + 0.228*u",
+        "budgets": [{"integrand": "u", "at_most": 13.25}],
+    }
+    delayed = {"S": "-0.57*S*W", "I": "0.57*S*W - 0.145*I", "W": "129*((1 - u)*I - W)"}
+    problem = state(delayed, initial={"S": 0.9885, "I": 0.0115, "W": 0.0115}, **given)
+    with pytest.warns(UserWarning, match=r"made of 1?\d\d straight pieces"):
+        solution = problem.solve(starts=1)
+    assert reintegrate(solution, stiff=True)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+    prompt = {"S": "-0.57*(1 - u)*S*I", "I": "0.57*(1 - u)*S*I - 0.145*I"}
+    steady = state(prompt, initial={"S": 0.9885, "I": 0.0115}, **given).solve()
+    assert solution.cost == pytest.approx(problem.simulate(steady).cost, rel=1e-3)

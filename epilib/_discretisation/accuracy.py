@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import MAX_STEPS
 from ..errors import ConvergenceError
@@ -234,7 +235,7 @@ def through_troughs(pair: Pair) -> Pair:
     return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
 
 
-def into_transients(pair: Pair, breaks: np.ndarray) -> Pair:
+def into_transients(pair: Pair, breaks: ArrayLike = ()) -> Pair:
     """With nodes in a jolted state's transient after each break, and in its adjoint's at the end.
 
     One long step gets across a transient only while the control is constant. But the best control
@@ -244,8 +245,9 @@ def into_transients(pair: Pair, breaks: np.ndarray) -> Pair:
     if not (mesh.scheme.damps and (rate := pair.jolted())):
         return pair
     shortest = max(1 / rate, _SHORTEST * mesh.horizon)
-    delays = np.exp(np.arange(np.log(shortest), np.log(mesh.h.max() / _GRADE), np.log(_GRADE)))
-    times = np.append(np.add.outer(breaks, delays), mesh.horizon - delays)
+    delays = np.exp(np.arange(np.log(shortest), np.log(mesh.horizon), np.log(_GRADE)))
+    times = np.vstack([np.add.outer(breaks, delays), mesh.horizon - delays])
+    times = times[mesh.h[mesh.locate(times)[0]] > _GRADE * delays]
     return Pair.of(pair.stepper, pair.policy.cut(times), pair.floor)
 
 

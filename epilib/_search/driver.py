@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._discretisation.accuracy import resolve
+from .._discretisation.accuracy import into_transients, resolve
 from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Policy
 from .._discretisation.stepper import Stepper
@@ -76,7 +76,8 @@ def certify(task: Task, policy: Policy, known: Candidate | None, tol: float) -> 
     boxes = list(walled(task))
     box = next((box for box in boxes if not pressing(task, box, policy).any()), boxes[-1])
     survey, tried = Survey(Stepper(box)), []
-    for candidate in _priced(survey, resolve(survey.pair(policy), tol).policy, known, tol):
+    policy = into_transients(resolve(survey.pair(policy), tol)).policy
+    for candidate in _priced(survey, policy, known, tol):
         tried.append(found := Inspection(survey, candidate, tol))
         if found.badness <= 1:
             return found.certificate

@@ -59,19 +59,29 @@ def polish(
 
 
 def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
-    """The start on the first mesh, whose steps are the cells of the linear controls."""
-    switching = survey.switching.any()
-    policy = evened(start, options.steps or (CELLS if switching else FIRST_MESH))
-    cells, means = policy.mesh.t[:-1] if switching else None, policy.u.mean(axis=1, keepdims=True)
-    policy = policy.with_control(np.where(survey.switching, means, policy.u))
-    pair = through_troughs(survey.pair(policy)) if switching else survey.pair(policy)
-    pair = resolve(pair, tol := max(_FIRST, options.tol))
-    if not switching and pair.policy.continuous and pair.policy.mesh.scheme.damps:
+    """The start on its first mesh."""
+    tol, unpriced = max(_FIRST, options.tol), Prices.none(survey.stepper)
+    if survey.switching.any():
+        policy, cells = _on_cells(survey, evened(start, options.steps or CELLS), tol)
+        return Candidate(policy, unpriced, cells=cells)
+    pair = resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol)
+    if policy.continuous and (scheme := pair.policy.mesh.scheme).damps:
         # Each stair of the start would jolt a fast state, and get steps that no answer needs.
-        pair = resolve(survey.pair(_smoothed(survey, policy.by(pair.policy.mesh.scheme))), tol)
-        pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
-    policy = pair.policy
-    return Candidate(policy, Prices.none(survey.stepper), cells=cells)
+        pair = resolve(survey.pair(_smoothed(survey, policy.by(scheme))), tol)
+    pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
+    return Candidate(pair.policy, unpriced)
+
+
+def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.ndarray]:
+    """With the linear controls constant on each step; and the times at which those cells start.
+
+    A control that acts through a fast state comes too late in the last moments, which get cells.
+    """
+    means = policy.u.mean(axis=1, keepdims=True)
+    policy = policy.with_control(np.where(survey.switching, means, policy.u))
+    pair = resolve(through_troughs(survey.pair(policy)), tol)
+    graded = into_transients(pair).policy
+    return graded, np.union1d(policy.mesh.t[:-1], np.setdiff1d(graded.mesh.t, pair.policy.mesh.t))
 
 
 def _smoothed(survey: Survey, policy: Policy) -> Policy:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._discretisation.accuracy import MAX_PARTS, resolve
+from .._discretisation.accuracy import MAX_PARTS, into_transients, resolve
 from .._discretisation.kernels import SAMPLES
 from .._discretisation.policy import Policy
 from .._methods import arcs
@@ -29,6 +29,7 @@ _KNOCK_ON = 30  # a linear control's residual may be this many times the integra
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
 _MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
+_BUSY = 2  # cells from a jump, within which the next solve may make another
 _TILT = 0.5  # of the way to a bound: the most that a cell rises, for it must still be able to shift
 
 
@@ -38,11 +39,11 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
         return replace(found.candidate, policy=resolve(found.pair, _HALFWAY).policy)
     if (cells := for_sharpness(found)).max() > 1:
         # New cells take many iterations, which are cheaper on the mesh as it is.
-        candidate = recut(tilted(found.survey, found.candidate), 1, cells)
+        candidate = with_finer_cells(found, cells)
     else:
         parts = np.maximum.reduce([_for_accuracy(found), _for_gaps(found), _for_excess(found)])
         parts = np.maximum(parts, wanted)
-        candidate = recut(found.candidate, parts if parts.max() > 1 else 2, cells)
+        candidate = _recut(found.candidate, parts if parts.max() > 1 else 2, cells)
         # A fast state's error shows only once there are nodes in its transient.
         policy = resolve(found.survey.pair(candidate.policy), found.tol).policy
         candidate = replace(candidate, policy=policy)
@@ -60,7 +61,25 @@ def culprit(found: Inspection) -> str:
     return max(ratios, key=lambda name: min(ratios[name], 1) if name == "states" else ratios[name])
 
 
-def tilted(survey: Survey, candidate: Candidate) -> Candidate:
+def with_finer_cells(found: Inspection, parts: np.ndarray) -> Candidate:
+    """Each cell cut into so many parts, on a mesh that is ready for the jumps that they allow."""
+    candidate = _recut(_tilted(found.survey, found.candidate), 1, parts)
+    if not candidate.policy.mesh.scheme.damps:
+        return candidate
+    pair = into_transients(found.survey.pair(candidate.policy), _near_jumps(candidate))
+    return replace(candidate, policy=pair.policy)
+
+
+def _near_jumps(candidate: Candidate) -> np.ndarray:
+    """The edges of the cells at which a control changes, or may in the next solve."""
+    from scipy.ndimage import maximum_filter1d
+
+    levels = candidate.policy.u[candidate.first_steps, 0]
+    jumps = (np.abs(np.diff(levels, axis=0)) > _CORNER * np.abs(levels).max(axis=0)).any(axis=1)
+    return candidate.edges[1:-1][maximum_filter1d(jumps, 2 * _BUSY + 1)]
+
+
+def _tilted(survey: Survey, candidate: Candidate) -> Candidate:
     """Give each cell inside the bounds the slope that its neighbours suggest, and keep its mean.
 
     A staircase follows a smooth arc only to first order, and each stair jolts a fast state. The
@@ -83,7 +102,7 @@ def tilted(survey: Survey, candidate: Candidate) -> Candidate:
     return replace(candidate, policy=policy.with_control(u))
 
 
-def recut(candidate: Candidate, parts: np.ndarray | int, cell_parts: np.ndarray) -> Candidate:
+def _recut(candidate: Candidate, parts: np.ndarray | int, cell_parts: np.ndarray) -> Candidate:
     """Cut the steps, and the cells if there are any, into at least so many parts."""
     if candidate.cells is None:
         return replace(candidate, policy=candidate.policy.split(parts))

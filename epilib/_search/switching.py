@@ -2,6 +2,9 @@
 
 The arcs are read off the cells, and solved for. If that fails, the switches slide to better times,
 and the arcs are read again. What no reading fits stays on its cells.
+
+In a stiff model, each jump starts a transient that takes dozens of steps. So its cells are cut only
+as far as the certificate demands, and its switches slide only on the first meshes.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
-from .refinement import culprit, finer, for_sharpness, recut, tilted
+from .refinement import culprit, finer, for_sharpness, with_finer_cells
 from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
@@ -47,31 +50,29 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         return sharp, 0
     if Reading(rough).chatters and rough.ratios["sharpness"] <= 1:
         return rough, 0
-    aim = np.inf
+    aim, stiff = np.inf, rough.policy.mesh.scheme.damps
     for _ in range(_READINGS):
         rough = _slide(runner, rough, for_sharpness(rough, aim))
         if sharp := _by_any_reading(runner, rough, slid=True):
             return sharp, 0
         spent = len(runner.history) * len(rough.policy) > _PATIENCE
-        spent |= rough.policy.mesh.scheme.damps  # finer cells would only ripple a fast state
-        if spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+        if stiff or spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
             break
         aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
     # A free horizon is judged by stretching every cell, which a switch on its tether would resist.
-    return rough, 0 if runner.survey.stepper.task.free else _NIGH
+    return rough, 0 if stiff or runner.survey.stepper.task.free else _NIGH
 
 
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
     """Cut the cells and let the switches slide, until little is left to gain."""
     for _ in range(_SLIDES):
-        closer = recut(tilted(runner.survey, rough.candidate), 1, parts)
+        closer = with_finer_cells(rough, parts)
         policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
         slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
         if slid.candidate.failure:
             break
-        # In a stiff model, each new cell starts a transient that takes dozens of steps.
-        dear = slid.policy.mesh.scheme.damps and Reading(slid, slid=True).hopeless
-        rough, parts = slid, for_sharpness(slid, 1 if dear or len(slid.blur) >= _MANY else _SHARPER)
+        dear = slid.policy.mesh.scheme.damps or len(slid.blur) >= _MANY
+        rough, parts = slid, for_sharpness(slid, 1 if dear else _SHARPER)
         if parts.max() == 1:
             break
     return rough
