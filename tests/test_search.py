@@ -7,6 +7,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -290,6 +291,24 @@ def test_a_policy_that_is_cheaper_only_by_breaking_a_limit_is_no_rival(monkeypat
     with warnings.catch_warnings(action="error"):
         solution = state(**WELLS, final_constraints=["x >= 4.8"]).solve("direct")
     assert solution.cost == pytest.approx(wells()[1][1])
+
+
+def test_the_timing_of_campaigns_is_searched_beyond_the_usual_starts():
+    """Each choice of three dates is a local optimum, or near one."""
+    problem = state(
+        {"S": "-0.314*S*I + 0.00592*(1 - S - I)", "I": "0.314*S*I - 0.123*I + 5.12e-6"},
+        jumps={"S": "(1 - u)*S"},
+        initial={"S": 0.9951, "I": 0.0049},
+        horizon=500,
+        bounds={"u": (0, 0.943)},
+        pulse_times=range(3, 500, 20),
+        running_cost="I",
+        pulse_cost="2.6*u",
+    )
+    dates = combinations(range(5, 20), 2)
+    plans = [0.943 * np.isin(range(25), [0, *later]) for later in dates]
+    best = min(problem.simulate({"u": plan}).cost for plan in plans)
+    assert problem.solve().cost <= best < 0.99 * problem.solve(starts=8).cost
 
 
 def test_a_stray_options_file_of_ipopt_changes_nothing(tmp_path, monkeypatch, capfd):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -21,13 +21,17 @@ from .._methods.sweep import obstacle
 from .._statement.task import Task
 from ..errors import ConvergenceError, InputError
 from .local import Answer, polish
-from .starts import RANDOM, starts, usual
+from .starts import RANDOM, retimed, starts, usual
 
 _GUESS_MESH = 4 * FIRST_MESH  # steps, which keep the shape of a policy that comes from elsewhere
 _RIVAL = 0.05  # a rough optimum this near in cost to the best may yet beat it
 _SOLVES = 4  # local solves, after which only a rival gets another, up to as many again
 _WORK = 30_000  # the same in iterations times steps, which are a second or two
 _LARGE = 3000  # steps in all the rough optima: a search so dear does without its random starts
+_RUGGED = 3  # optima of different costs: two are usual, to suppress an epidemic or to live with it
+#: Random starts if there are so many, and after each, starts from the best with its timing changed.
+#: Together they take about as long as the solves did.
+_FURTHER, _RETIMINGS = 10, 3
 _BRISK = 50  # iterations: an optimum that is no rival is not worth more
 _ALIKE = 0.02  # two answers of one cost are the same if their controls are this near
 _TIMES = (np.arange(256) + 0.5) / 256  # of the horizon: where they are compared
@@ -59,8 +63,7 @@ class Search:
         self._guesses += guesses if wanted > 1 else ()
         options = self.options.halved()
         for left, start in zip(range(wanted, 0, -1), policies, strict=False):
-            steps = sum(len(rough.run.q) for rough in self.roughs)
-            if left <= RANDOM and steps > _LARGE and not options.starts:
+            if left <= RANDOM and self._dear and not options.starts:
                 break
             self._descend(start, options)
             if options.seconds < 0:
@@ -77,8 +80,15 @@ class Search:
 
     def finish(self) -> None:
         """Solve in full from each distinct rough optimum, and from a guess that is still ahead."""
+        first = not self._finished
+        self._solve_waiting()
+        if first and self._rugged and not self.options.starts:
+            self._look_further()
+            self._solve_waiting()
+
+    def _solve_waiting(self) -> None:
         done, waiting = self.roughs[: self._finished], self.roughs[self._finished :]
-        for rough in sorted(waiting, key=lambda r: (0 if r.feasible else r.missed, r.cost)):
+        for rough in sorted(waiting, key=_standing):
             if options := self._effort_for(rough, done):
                 self._solve(rough.policy, options)
             done.append(rough)
@@ -92,6 +102,26 @@ class Search:
     def feasible(self) -> bool:
         """Whether any policy so far has kept all the limits, at least roughly."""
         return bool(self.answers) or any(rough.feasible for rough in self.roughs)
+
+    @property
+    def _dear(self) -> bool:
+        return sum(len(rough.run.q) for rough in self.roughs) > _LARGE
+
+    @property
+    def _rugged(self) -> bool:
+        """Whether several optima have shown, as in the timing of pulses, and more come cheaply."""
+        steps = [b.found.cost - a.found.cost > a.found.slack for a, b in pairwise(self.answers)]
+        return 1 + sum(steps) >= _RUGGED and not self._dear and max(self._work) <= _WORK
+
+    def _look_further(self) -> None:
+        random, options, self._work = np.random.default_rng(0), self.options.halved(), []
+        for fresh in islice(starts(self.survey), first := usual(self.survey), first + _FURTHER):
+            self._descend(fresh, options)
+            for _ in range(_RETIMINGS):
+                self._descend(retimed(min(self.roughs, key=_standing).policy, random), options)
+            if options.seconds < 0:
+                self.cut_short = True
+                break
 
     def _adopt(self, policy: Policy, steps: int = _GUESS_MESH) -> Policy:
         """A policy from elsewhere, on a mesh of this problem and within its bounds."""
@@ -173,6 +203,10 @@ def methods(survey: Survey, method: str) -> list[str]:
     if method != "auto":
         return [method]
     return ["direct"] if hindrance else ["sweep", "direct"]
+
+
+def _standing(rough: Rough) -> tuple[float, float]:
+    return 0 if rough.feasible else rough.missed, rough.cost
 
 
 def _same(a: Inspection, b: Inspection) -> bool:

@@ -48,6 +48,15 @@ def starts(survey: Survey) -> Iterator[Policy]:
         )
 
 
+def retimed(policy: Policy, random: np.random.Generator) -> Policy:
+    """The policy with a random stretch of it put a little earlier or later."""
+    steps, u = np.flatnonzero(policy.acts), policy.u.copy()
+    first, last = np.sort(random.choice(len(steps) + 1, 2, replace=False))
+    delay = random.choice([-1, 1]) * -(-len(steps) // FIRST_MESH)
+    u[steps[first:last]] = np.roll(u[steps[first:last]], delay, axis=0)
+    return policy.with_control(u)
+
+
 def _just_enough(survey: Survey, like: Policy) -> Policy:
     """Full effort from the start, for as long as is best. Under a cap, that is suppression."""
     early = like.mesh.middles[:, None, None] / like.horizon * FIRST_MESH
