@@ -30,7 +30,6 @@ _WILD = 1e4  # a slope of the relative cost so steep is no property of the probl
 _STUCK = 8  # iterations that come no nearer to the limits, after which those are out of reach
 _MESHES = 5  # a descent is run again while its answer needs another mesh, or another scale
 _STALE = 10  # the factor by which either may be off before that
-_BLOATED = 2  # times the steps that another optimum needs: such a mesh is made anew
 _PATIENCE = 10_000  # steps: a policy that needs more is given up, as one that blows up is
 _NEARLY = 0.03  # a limit that is missed by this much may be met by a finer control
 _NEAR = 0.1  # the relative distance at which a descent has joined a known optimum
@@ -59,7 +58,6 @@ def descend(
     Raises `ConvergenceError` if the way there cannot be integrated.
     """
     pair, most = _lean(survey, start), min(options.max_iterations or _ITERATIONS, _ITERATIONS)
-    usual = min((len(rough.run.q) for rough in known), default=0)
     for _ in range(_MESHES):
         landscape = Landscape(survey, pair.coarse)
         walk = _Walk(landscape, [landscape.place(rough.policy) for rough in known], options)
@@ -73,7 +71,7 @@ def descend(
         policy = landscape.policy(walk.best)
         pair, settled = survey.pair(policy), len(walk.misses) < allowed or allowed == most
         excess = pair.excess(ROUGH)
-        if excess > 1 or not settled and len(policy) > _BLOATED * usual:
+        if excess > 1:
             pair = _lean(survey, policy)
         if (
             settled

@@ -17,9 +17,6 @@ from .._methods.lagrangian import RIDING
 from .._methods.survey import Survey
 
 _MAX_UNKNOWNS = 2_000_000  # in one program: past this, the memory is counted in gigabytes
-#: With an error of the first size, an answer has outrun its mesh and has far to go yet. That is
-#: cheaper on a mesh of the second accuracy than on the last.
-_OUTRUN, _HALFWAY = 1e-4, 5e-6
 _MARGIN = 4  # a finer mesh aims this far under the tolerance
 _GAP_ORDER = 4  # at which the maximum principle's residual falls with the step
 _SLOW_ORDER = 2.5  # the same for an excess between samples, and for what cells lose
@@ -35,8 +32,6 @@ _TILT = 0.5  # of the way to a bound: the most that a cell rises, for it must st
 
 def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
     """The candidate on a mesh that is finer where it matters; ``None`` if that is too large."""
-    if found.candidate.cells is None and found.pair.excess(_OUTRUN) > 1 and found.tol < _HALFWAY:
-        return replace(found.candidate, policy=resolve(found.pair, _HALFWAY).policy)
     if (cells := for_sharpness(found)).max() > 1:
         # New cells take many iterations, which are cheaper on the mesh as it is.
         candidate = with_finer_cells(found, cells)
