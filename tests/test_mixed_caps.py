@@ -115,3 +115,19 @@ def test_a_straight_cap_is_kept_exactly_where_it_takes_over_from_a_bound(slope):
     u = found.policy.control(*found.policy.mesh.locate(t))[:, 0]
     assert u == pytest.approx(np.minimum(0.2, 0.23 - slope * t), abs=1e-3)
     assert (u + slope * t).max() < 0.23 * (1 + 2e-8)
+
+
+@pytest.mark.parametrize("most", [0.43, 0.61, 0.8, 0.93])
+def test_the_corner_is_sharp_where_a_rising_cap_hands_over_to_the_bound(most):
+    """The control is as near to 2 as it may be."""
+    problem = state(
+        {"x": "u"},
+        initial={"x": 1},
+        horizon=1,
+        bounds={"u": (0, most)},
+        running_cost="(2 - u)^2",
+        constraints=["u <= 0.1 + 3*t"],
+    )
+    rising = (1.9**3 - (2 - most) ** 3) / 9
+    held = (2 - most) ** 2 * (1 - (most - 0.1) / 3)
+    assert problem.solve(starts=1).cost == pytest.approx(rising + held, rel=5e-7)

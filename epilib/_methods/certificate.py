@@ -179,13 +179,15 @@ class Inspection:
         under = point.ceilings - self.run.paths - margin * point.path_scales
         slack = np.abs(eta) @ np.where(eta == 0, 0, room).clip(min=0)
         slack += point.nu[point.nu > 0] @ under[point.nu > 0].clip(min=0)
-        return float(slack / self.scale + self._stairs())
+        return float(slack / self.scale + self.stairs.sum())
 
-    def _stairs(self) -> float:
-        """What linear controls lose by meeting their cap only where its multipliers sit."""
-        linear = self.survey.linear_caps
-        sharp = self.candidate.cells is None and linear.any()
-        return float(self._room(STATES * self.tol)[:, linear].sum()) if sharp else 0.0
+    @cached_property
+    def stairs(self) -> np.ndarray:
+        """What each step loses, if its controls meet their cap only where its multipliers sit."""
+        caps = self.survey.caps_on(self.survey.supple)
+        if self.candidate.cells is not None or not caps.any():
+            return np.zeros(len(self.policy))
+        return self._room(STATES * self.tol)[:, caps].sum(axis=1)
 
     def _room(self, margin: float = 0) -> np.ndarray:
         """For each cell and path, its multipliers times its mean room, past a relative margin."""

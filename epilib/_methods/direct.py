@@ -111,7 +111,7 @@ def _at_middles(survey: Survey, start: Candidate) -> Holds:
     off = np.abs(times - (edges[cell] + edges[cell + 1])[:, None] / 2)
     off[:, ~np.isin(SAMPLES, (1 / 2, 1))] = np.inf
     nearest = off == np.minimum.reduceat(off.min(axis=1), start.first_steps)[cell, None]
-    return Holds(spared=~nearest[..., None] & survey.linear_caps)
+    return Holds(spared=~nearest[..., None] & survey.caps_on(survey.switching))
 
 
 def optimise(

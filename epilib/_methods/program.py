@@ -211,6 +211,8 @@ class Program:
     def _fee(self) -> tuple[Any, Any, Any]:
         """What the objective pays for the squares of the `kinks`; its gradient; its Hessian."""
         matrix, offset = kinks(self._survey, self._run.policy, self.layout)
+        if not len(offset):
+            return 0, 0, ca.DM(len(self.guess), len(self.guess))
         matrix = _constant(matrix @ sparse.eye_array(len(self.guess), format="csr")[self.chosen])
         sizes, price = matrix @ self._inputs[0] + offset, self.scales[0] / self.unit
         return price * ca.sumsqr(sizes) / 2, price * matrix.T @ sizes, price * matrix.T @ matrix

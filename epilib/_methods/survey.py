@@ -107,17 +107,21 @@ class Survey:
         return ~(curvature > 0).any(axis=0) & (stepper.low < stepper.high)
 
     @cached_property
-    def switching(self) -> np.ndarray:
-        """Which controls have arcs: the linear ones that may change at any time."""
+    def supple(self) -> np.ndarray:
+        """Which controls may change at any time."""
         task = self.stepper.task
         free = [name not in task.decision_times for name in task.system.controls]
-        return self.linear & free & self.stepper.kernels.continuous
+        return np.array(free) & self.stepper.kernels.continuous
 
     @cached_property
-    def linear_caps(self) -> np.ndarray:
-        """Which paths have controls in their formulas, and only such as have arcs."""
+    def switching(self) -> np.ndarray:
+        """Which controls have arcs."""
+        return self.linear & self.supple
+
+    def caps_on(self, controls: np.ndarray) -> np.ndarray:
+        """Which paths have some of these controls in their formulas, and no others."""
         kernels = self.stepper.kernels
-        return kernels.mixed & ~(kernels.enters @ ~self.switching)
+        return kernels.mixed & ~(kernels.enters @ ~controls)
 
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""

@@ -20,6 +20,7 @@ _MAX_UNKNOWNS = 2_000_000  # in one program: past this, the memory is counted in
 _MARGIN = 4  # a finer mesh aims this far under the tolerance
 _GAP_ORDER = 4  # at which the maximum principle's residual falls with the step
 _SLOW_ORDER = 2.5  # the same for an excess between samples, and for what cells lose
+_CORNER_ORDER = 2  # and for what a blunt corner loses
 _BULGE = 1 / 18  # of a parabola's second difference on a step: its rise within a third of the step
 _BESIDE = 10  # second differences under its ceiling: a peak may move there, a step or two away
 _KNOCK_ON = 30  # a linear control's residual may be this many times the integration's error
@@ -36,8 +37,8 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
         # New cells take many iterations, which are cheaper on the mesh as it is.
         candidate = with_finer_cells(found, cells)
     else:
-        parts = np.maximum.reduce([_for_accuracy(found), _for_gaps(found), _for_excess(found)])
-        parts = np.maximum(parts, wanted)
+        needs = (_for_accuracy, _for_gaps, _for_excess, _for_stairs)
+        parts = np.maximum(np.max([need(found) for need in needs], axis=0), wanted)
         candidate = _recut(found.candidate, parts if parts.max() > 1 else 2, cells)
         # A fast state's error shows only once there are nodes in its transient.
         policy = resolve(found.survey.pair(candidate.policy), found.tol).policy
@@ -147,6 +148,12 @@ def _for_excess(found: Inspection) -> np.ndarray:
     bend = (2 * paths[:, SAMPLES == 1 / 2] - paths[:, :1] - paths[:, -1:]).max(axis=(1, 2))
     bulge = _BULGE * bend * (found.excess > -_BESIDE * bend)
     return _parts(np.maximum(found.excess, bulge) / tolerance, _SLOW_ORDER)
+
+
+def _for_stairs(found: Inspection) -> np.ndarray:
+    """No quadratic turns the corner at which a cap hands its control over to a bound."""
+    losses = found.stairs / found.tolerance("complementarity")
+    return _parts(losses * (losses.sum() > 1), _CORNER_ORDER)
 
 
 def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
