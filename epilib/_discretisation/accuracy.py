@@ -23,6 +23,7 @@ MAX_PARTS = 8  # into which a step is cut at one time: the errors are only estim
 STATES = 10  # the states' tolerance, as a multiple of the totals': a state is read to six digits
 _MARGIN = 3  # a finer mesh aims this far under the tolerance, so that one refinement is enough
 _LOST = 0.1  # a relative error this large says that a step is too long, and no more
+_ASTRAY = 1e-5  # steps with this error may be what leads to a lost one, or misplaces a blow-up
 _NEGLIGIBLE = 1e-10  # of the largest state: the size of a state that is only rounding
 _UNDERFLOW = 1e-280  # below this, a state has no relative accuracy left
 _TROUGH = 0.01  # of what a state was before, and will be again
@@ -151,13 +152,13 @@ class Pair:
             shares += np.abs(np.nan_to_num((adjoint * missed).sum(axis=1)) + unpaid @ worst) / tol
         return np.nan_to_num(shares)
 
-    def _lost(self) -> np.ndarray:
+    def _lost(self, level: float = _LOST) -> np.ndarray:
         """The steps that are far too long, or whose start is not even finite."""
         (missed, unpaid), x = self._local, np.abs(self.fine.x[self.nodes])
         size = np.fmax.accumulate(x)[1:]
         size += TRACE * size.max(axis=1, keepdims=True)
         return ~(
-            (np.abs(missed) < _LOST * size + _UNDERFLOW).all(axis=1)
+            (np.abs(missed) < level * size + _UNDERFLOW).all(axis=1)
             & np.isfinite(unpaid).all(axis=1)
         )
 
@@ -167,7 +168,9 @@ class Pair:
         # An explicit scheme's may be too long for stability too, up to what counts as stiff.
         victims = np.isnan(self._local[0]).any(axis=1) & mesh.scheme.damps
         parts = np.where(lost & ~victims & (mesh.h > mesh.horizon / _STIFF), 2, 1)
-        parts[lost.argmax()] = MAX_PARTS
+        first = lost.argmax()
+        parts[:first] += self._lost(_ASTRAY)[:first]
+        parts[first] = MAX_PARTS
         return parts
 
     @cached_property
