@@ -82,7 +82,7 @@ class Search:
         """Solve in full from each distinct rough optimum, and from a guess that is still ahead."""
         first = not self._finished
         self._solve_waiting()
-        if first and self._rugged and not self.options.starts:
+        if first and not self.options.starts and self._rugged:
             self._look_further()
             self._solve_waiting()
 
@@ -111,7 +111,8 @@ class Search:
     def _rugged(self) -> bool:
         """Whether several optima have shown, as in the timing of pulses, and more come cheaply."""
         steps = [b.found.cost - a.found.cost > a.found.slack for a, b in pairwise(self.answers)]
-        return 1 + sum(steps) >= _RUGGED and not self._dear and max(self._work) <= _WORK
+        cheap = not self._dear and max(self._work, default=0) <= _WORK
+        return cheap and 1 + sum(steps) >= _RUGGED
 
     def _look_further(self) -> None:
         random, options, self._work = np.random.default_rng(0), self.options.halved(), []
