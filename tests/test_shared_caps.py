@@ -137,3 +137,26 @@ def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
     assert doses.max() == pytest.approx(0.025, rel=1e-5)
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
     assert solution.problem.certify(solution).passed
+
+
+def test_a_step_that_gains_only_by_breaking_the_cap_does_not_make_an_optimum_a_saddle():
+    """Just after the first group's turn, a dose for it is all but free, and not allowed."""
+    first, second = "0.36*S1*(I1 + 0.0948*I2)", "0.466*S2*(I2 + 0.0948*I1)"
+    problem = state(
+        {
+            "S1": f"-{first} - u*S1",
+            "I1": f"{first} - 0.155*I1",
+            "S2": f"-{second} - v*S2",
+            "I2": f"{second} - 0.155*I2",
+        },
+        initial={"S1": 0.5, "I1": 0.00328, "S2": 0.5, "I2": 0.0164 / 9},
+        horizon=80,
+        bounds={"u": (0, 0.071), "v": (0, 0.071)},
+        running_cost="I1 + 2.75*I2 + 0.942*(u*S1 + v*S2)",
+        constraints=["u*S1 + v*S2 <= 0.0158"],
+    )
+    solution = problem.solve(starts=1)
+    weekly = problem.replace(decision_times=dict.fromkeys("uv", range(0, 80, 7))).solve(starts=1)
+    assert "sharpness" not in solution.certificate.checks
+    assert solution.cost < weekly.cost
+    assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)

@@ -146,9 +146,19 @@ class _Directions:
         policy = policy.with_control(policy.u.clip(point.stepper.low, point.stepper.high))
         if policy.mesh.h.min() < 0:
             return 0.0, None
-        pair = point.survey.pair(policy)
+        pair = point.survey.pair(policy := _under_idle_caps(point, policy))
         fall = (point.value(point.run) - point.value(pair.coarse)) / point.scales[0]
         return (fall, policy) if fall > 2 * pair.total_errors[0] else (0.0, None)
+
+
+def _under_idle_caps(point: Lagrangian, policy: Policy) -> Policy:
+    """Undo a move wherever it takes a control over a cap that has no multiplier to charge it."""
+    stepper = point.stepper
+    if not stepper.kernels.mixed.any():
+        return policy
+    over = (stepper.highest(stepper.forward(policy)) - point.ceilings) / point.path_scales
+    broken = ((over > -RIDING) & (point.excess <= RIDING)) @ stepper.kernels.enters
+    return policy.with_control(np.where(broken[:, None], point.run.policy.u, policy.u))
 
 
 def _lanczos(bend: LinearMap, project: LinearMap, vector: np.ndarray) -> tuple:
