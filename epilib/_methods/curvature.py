@@ -156,7 +156,7 @@ def _under_idle_caps(point: Lagrangian, policy: Policy) -> Policy:
     stepper = point.stepper
     if not stepper.kernels.mixed.any():
         return policy
-    over = (stepper.highest(stepper.forward(policy)) - point.ceilings) / point.path_scales
+    over = point.excess_of(stepper.forward(policy))
     broken = ((over > -RIDING) & (point.excess <= RIDING)) @ stepper.kernels.enters
     return policy.with_control(np.where(broken[:, None], point.run.policy.u, policy.u))
 

@@ -11,14 +11,13 @@ import numpy as np
 
 from .._discretisation.policy import through
 from .._discretisation.stepper import Run
-from .lagrangian import FLAT, by_horizon
+from .lagrangian import FLAT, OFF_BOUND, by_horizon
 from .survey import Survey
 
 _NOISE = 1e-5  # a relative rise in cost that a coarse mesh can cause on its own
 _STRETCH = 1.4  # the most that one sweep changes the horizon, as a factor
 _DEAREST = 1e3  # times its natural size: the most that one sweep moves the multiplier
 _WIDEN = 4  # the factor by which the bracket round it grows
-_OFF_BOUND = 1e-9  # of its range: how far inside a bound a control's derivatives are taken
 _IDLE = 1e-9  # of its range: the size of a control that is all but unused
 
 
@@ -49,16 +48,17 @@ class Iterate:
             low, high = survey.timeline.room(horizon)
             self.horizons = max(low, horizon / _STRETCH), min(high, horizon * _STRETCH)
 
+    @cached_property
     def _off_bounds(self) -> Run:
         """At 0, the derivatives of sqrt(u) or u^1.5 are of no use to Newton's method."""
         if self.stepper.kernels.quadratic:
             return self.run
-        u, margin = self.run.policy.u, _OFF_BOUND * self.span
+        u, margin = self.run.policy.u, OFF_BOUND * self.span
         u = u + margin * (u == self.stepper.low) - margin * (u == self.stepper.high)
         return replace(self.run, policy=self.run.policy.with_control(u))
 
     def _derivatives(self, weights: np.ndarray) -> _Derivatives:
-        stepper, policy, run = self.stepper, self.run.policy, self._off_bounds()
+        stepper, policy, run = self.stepper, self.run.policy, self._off_bounds
         adjoints = stepper.backward(run, weights)
         by_control = adjoints.by_inputs[:, :-2].reshape(policy.u.shape)
         at_ends = stepper.slopes(stepper.at_ends(run, adjoints.values), weights)

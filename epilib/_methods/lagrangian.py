@@ -11,6 +11,7 @@ from .candidate import Prices
 from .survey import Survey
 
 FLAT = 1e-100  # stands in for no curvature, so that a Newton step runs to the bound
+OFF_BOUND = 1e-9  # of a range: keeps clear of an infinite slope at a bound, as sqrt(u) has
 RIDING = -1e-4  # the relative excess above which a path counts as running along its ceiling
 _ALL = 0.99  # of some multipliers: the rest is what the optimiser's barrier leaves
 
@@ -92,8 +93,11 @@ class Lagrangian:
 
     @cached_property
     def excess(self) -> np.ndarray:
+        return self.excess_of(self.run)
+
+    def excess_of(self, run: Run) -> np.ndarray:
         """How far each path is over its ceiling on each step, relatively."""
-        return (self.stepper.highest(self.run) - self.ceilings) / self.path_scales
+        return (self.stepper.highest(run) - self.ceilings) / self.path_scales
 
 
 def path_prices(stepper: Stepper, run: Run, prices: Prices) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 from .._discretisation.policy import INSIDE, Policy
 from .._discretisation.stepper import Run
 from .heights import Heights
+from .lagrangian import OFF_BOUND
 from .layout import Layout, constant
 from .survey import FIRST_MESH, Survey
 
 _BLOCKS = 64  # for all the controls together: an optimiser's work grows with their cube
 _FEWEST = 4  # blocks for each control, however many there are
 _CURVATURE = 0.25  # that a quasi-Newton method should assume at first, in a range and the cost
-_OFF_BOUND = 1e-9  # of a range: keeps clear of an infinite slope at a bound, as sqrt(u) has
 
 
 class Landscape:
@@ -31,8 +31,8 @@ class Landscape:
         self.ranges = (_CURVATURE * np.bincount(own + 1)[own + 1]) ** -0.5
         self._units = np.append((high - low) / span, 1)[own] / self.ranges
         self.origin = np.append((survey.rest - stepper.low) / span, 0)[own] / self._units
-        self.lower = (layout.lower + _OFF_BOUND * (own >= 0)) / self._units
-        self.upper = (layout.upper - _OFF_BOUND * (own >= 0)) / self._units
+        self.lower = (layout.lower + OFF_BOUND * (own >= 0)) / self._units
+        self.upper = (layout.upper - OFF_BOUND * (own >= 0)) / self._units
         self.start = np.clip(layout.guess / self._units, self.lower, self.upper)
 
     def _lay_out(self, policy: Policy) -> Layout:
