@@ -10,6 +10,8 @@ WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
 # The problems are small, and run side by side: threads within one only get in the way.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+# Each notebook imports epilib anew, and should not have to compile it too.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: book test refresh lab pdf tex bench lint browser machinery wheel clean
 .NOTPARALLEL:

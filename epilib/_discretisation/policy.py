@@ -67,7 +67,7 @@ class Mesh:
         """The last step that holds each time, and the fraction of that step gone by."""
         step = np.minimum(self.t.searchsorted(times, side="right"), len(self)) - 1
         h = self.h[step]
-        return step, np.where(h > 0, (times - self.t[step]) / np.where(h > 0, h, 1), 1)
+        return step, np.divide(times - self.t[step], h, out=np.ones(h.shape), where=h > 0)
 
     def moved(self, t: np.ndarray) -> Mesh:
         return replace(self, t=t)
@@ -123,12 +123,10 @@ class Policy:
 
     def _blossom(self, step: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """De Casteljau's form, which returns a constant control exactly."""
-        first, middle, last = self.u.transpose(1, 0, 2)[:, step]
-        left, right = (
-            first + a[..., None] * (middle - first),
-            middle + a[..., None] * (last - middle),
-        )
-        return left + b[..., None] * (right - left)
+        u, a, b = self.u.take(step, axis=0), a[..., None], b[..., None]
+        first, middle, last = u[..., 0, :], u[..., 1, :], u[..., 2, :]
+        left, right = first + a * (middle - first), middle + a * (last - middle)
+        return left + b * (right - left)
 
     def part(self, step: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """The coefficients of the control between two fractions of the given steps."""

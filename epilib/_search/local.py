@@ -13,7 +13,7 @@ from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.layout import Layout, plain
-from .._methods.survey import FIRST_MESH, Survey
+from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from .refinement import culprit, finer, for_corners, for_sharpness
 from .runner import ROUNDS, Runner
@@ -91,9 +91,8 @@ def _smoothed(survey: Survey, policy: Policy) -> Policy:
 
 
 def _solve(runner: Runner, start: Candidate) -> Inspection:
-    if runner.method == "sweep" and not runner.survey.stepper.kernels.discrete:
-        start = _sketch(runner, start)
-    found = runner.improve(start, near=False)
+    sketched = runner.method == "sweep" and not runner.survey.stepper.kernels.discrete
+    found = _from_sketch(runner, start) if sketched else runner.improve(start, near=False)
     if found.candidate.cells is None:
         return _refined(runner, found)
     found = _refined(runner, *with_arcs(runner.hurried(), found, start))
@@ -104,15 +103,16 @@ def _solve(runner: Runner, start: Candidate) -> Inspection:
     return sharp if sharp.certificate.passed else found
 
 
-def _sketch(runner: Runner, start: Candidate) -> Candidate:
+def _from_sketch(runner: Runner, start: Candidate) -> Inspection:
     """A few sweeps show the answer well enough to choose its mesh."""
     survey, tol = runner.survey, runner.options.tol
     sketch = sweep(survey, start, replace(runner.options, tol=max(_SKETCH, tol)))
-    if sketch.failure:
-        return start
+    if sketch.failure:  # on the same mesh, a tighter tolerance would only fail in the same way
+        outrun = survey.pair(sketch.policy).excess(ROUGH) > 1
+        return runner.improve(start, near=False) if outrun else runner.inspect(sketch)
     runner.history += sketch.history
     parts = np.maximum(survey.pair(sketch.policy).parts(tol), for_corners(survey, sketch.policy))
-    return replace(sketch, policy=sketch.policy.split(parts))
+    return runner.improve(replace(sketch, policy=sketch.policy.split(parts)), near=False)
 
 
 def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:

@@ -1,5 +1,6 @@
 """A pytest plugin by which nbval compares each figure's curves with the stored ones."""
 
+import gc
 from collections.abc import Generator
 
 import pytest
@@ -22,7 +23,8 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None]:
     if kernel is None:  # not a notebook's cell
         return (yield)
     if item.parent.stash.get(RECORDING, None) is not kernel:
-        kernel.kc.execute(START, silent=True)
+        collecting = f"__import__('gc').set_threshold{gc.get_threshold()}"  # as rarely as here
+        kernel.kc.execute(f"{collecting}; {START}", silent=True)
         item.parent.stash[RECORDING] = kernel
     yield
     if found := list(differences(item.cell.outputs, item.test_outputs)):
