@@ -54,7 +54,7 @@ def reintegrate(solution, *, stiff=False, breaks=()):
     """The cost and the budgets' totals, and the states on a dense grid, by SciPy alone.
 
     The integration starts afresh at each pulse, junction, decision and corner, and at ``breaks``.
-    If ``stiff``, it is implicit, and holds each state to its own size however small that is.
+    If ``stiff``, it holds each state to its own size however small that is.
     """
     problem = solution.problem
     model, n = problem.model, len(problem.model.states)
@@ -105,16 +105,15 @@ def reintegrate(solution, *, stiff=False, breaks=()):
 
 def _flow(rates, start, end, y, stiff):
     first, last = start + _INSIDE * (end - start), end - _INSIDE * (end - start)
-    options = {"method": "DOP853", "atol": 1e-13 * (np.abs(y).max() or 1)}
-    if stiff:
-        options = {"method": "LSODA", "atol": np.where(y == 0, options["atol"], 1e-200)}
+    least = 1e-13 * (np.abs(y).max() or 1)
     run = solve_ivp(
         lambda t, y: rates(min(max(t, first), last), y),
         (start, end),
         y,
+        method="LSODA",
         rtol=1e-10,
+        atol=np.where(y == 0, least, 1e-200) if stiff else least,
         dense_output=True,
-        **options,
     )
     assert run.success, run.message
     return run
