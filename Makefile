@@ -4,8 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 BUILD := jupyter-book build . --all --warningiserror --nitpick --keep-going
-# One more than the cores, since a worker often waits for its notebook's kernel.
-WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
+WORKERS ?= logical
 
 # The problems are small, and run side by side: threads within one only get in the way.
 export OMP_NUM_THREADS := 1
@@ -22,7 +21,7 @@ book: $(READY)
 
 # Run the tests, and compare every notebook with its stored outputs.
 test: $(READY)
-	$(BIN)/pytest -n $(WORKERS)
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 8
 
 # Rewrite the stored outputs: all of them, or those of NOTEBOOKS="chapters/index.ipynb ...".
 refresh: $(READY)

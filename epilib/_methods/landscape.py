@@ -25,6 +25,7 @@ class Landscape:
 
     def __init__(self, survey: Survey, run: Run) -> None:
         self._survey, self._policy, self.scale = survey, run.policy, cost_scale(survey, run)
+        self._blocks = [_blocks(survey, run.policy, k) for k in range(len(survey.rest))]
         self._layout = layout = self._lay_out(run.policy)
         stepper, (low, high), own = survey.stepper, survey.reach, layout.controls
         span = np.where(stepper.high > stepper.low, stepper.high - stepper.low, 1)
@@ -36,8 +37,8 @@ class Landscape:
         self.start = np.clip(layout.guess / self._units, self.lower, self.upper)
 
     def _lay_out(self, policy: Policy) -> Layout:
-        steps, controls = np.flatnonzero(policy.acts), range(policy.u.shape[2])
-        shapes = [constant(policy, k, steps, _blocks(self._survey, policy, k)) for k in controls]
+        steps = np.flatnonzero(policy.acts)
+        shapes = [constant(policy, k, steps, blocks) for k, blocks in enumerate(self._blocks)]
         return Layout(self._survey, policy, shapes)
 
     def place(self, policy: Policy) -> np.ndarray:

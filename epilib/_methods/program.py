@@ -157,11 +157,11 @@ class Program:
         constants = [ca.DM(np.column_stack(own).T), ca.DM(self._survey.stepper.p)]
         return z, spread, [ca.reshape(spread @ z + ca.DM(offset.tolist()), -1, steps), *constants]
 
-    def _over_steps(self, order: int, *more: Any) -> list[Any]:
+    def _over_steps(self, order: int, *more: Any, cost: bool = False) -> list[Any]:
         """The steps' derivatives of that order. The last result is taken by the unknowns."""
         kernels, steps = self._survey.stepper.kernels, len(self._run.policy)
         step = kernels.step(self._run.policy.mesh.scheme)
-        kernel = shooting(kernels, step, self.layout.flat, bool(self.layout.moving), order)
+        kernel = shooting(kernels, step, self.layout.flat, bool(self.layout.moving), order, cost)
         *results, last = over_steps(kernel, steps, [*self._inputs[2], *more])
         if order:
             blocks = ca.kron(ca.Sparsity.diag(steps), kernel.sparsity_out(len(results)))
@@ -175,12 +175,8 @@ class Program:
     def _linear(self, matrices: tuple[Any, Any], outputs: Any) -> Any:
         return ca.densify(matrices[0] @ ca.vec(outputs) + matrices[1] @ self._inputs[0])
 
-    @cached_property
-    def _first_order(self) -> list[Any]:
-        return self._over_steps(1)
-
-    def _with_slopes(self, matrices: tuple[Any, Any]) -> list[Any]:
-        outputs, jacobian = self._first_order
+    def _with_slopes(self, matrices: tuple[Any, Any], cost: bool = False) -> list[Any]:
+        outputs, jacobian = self._over_steps(1, cost=cost)
         return [self._linear(matrices, outputs), matrices[0] @ jacobian + matrices[1]]
 
     def _function(self, results: list[Any], *more: Any) -> Any:
@@ -196,7 +192,7 @@ class Program:
         """The program for CasADi's ``nlpsol``, and its derivatives as options."""
         (z, spread, _), (outputs,) = self._inputs, self._over_steps(0)
         objective, rows = self.objective.matrices(), self._linear(self._matrices, outputs)
-        (cost, slopes), (fee, pull, stiffness) = self._with_slopes(objective), self._fee()
+        (cost, slopes), (fee, pull, stiffness) = self._with_slopes(objective, cost=True), self._fee()
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))

@@ -50,14 +50,18 @@ def _refill(stepper: Stepper, run: Run) -> np.ndarray:
     return np.where((inflows.min(axis=0) == 0) & run.policy.continuous, level, 0)
 
 
-def shooting(kernels: Kernels, step: Step, flat: tuple[bool, ...], moving: bool, order: int) -> Any:
+def shooting(
+    kernels: Kernels, step: Step, flat: tuple[bool, ...], moving: bool, order: int, cost: bool
+) -> Any:
     """The step's value (``order`` 0), that with its Jacobian (1), or its weighted Hessian (2).
 
-    Derivatives are dear. So a ``flat`` control has one coefficient, and the step's start and
-    length are differentiated only if the mesh is ``moving``.
+    Derivatives are dear. So a ``flat`` control has one coefficient, the step's start and length
+    are differentiated only if the mesh is ``moving``, and the ``cost`` can be had alone.
     """
-    if (key := (flat, moving and order > 0, order)) not in step.derived:
+    if (key := (flat, moving and order > 0, order, cost)) not in step.derived:
         inputs, value = _value(kernels, step, flat)
+        if cost:
+            value *= ca.DM(np.arange(value.size1()) == step.inputs[0].size1())
         varied = inputs[0] if moving else ca.vertcat(inputs[0][:-2], ca.SX.sym("unused", 2))
         outputs = [value, ca.jacobian(value, varied)] if order == 1 else [value]
         if order == 2:
