@@ -6,10 +6,13 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
+from epilib._discretisation.policy import Mesh, Policy
 from epilib._discretisation.stepper import Stepper
 from epilib._methods.candidate import Candidate, Options, Prices
+from epilib._methods.certificate import Inspection
 from epilib._methods.direct import FAR, NEAR, direct
 from epilib._methods.survey import Survey
+from epilib._search.refinement import finer
 
 
 def check(solution, most):
@@ -131,3 +134,20 @@ def test_the_corner_is_sharp_where_a_rising_cap_hands_over_to_the_bound(most):
     rising = (1.9**3 - (2 - most) ** 3) / 9
     held = (2 - most) ** 2 * (1 - (most - 0.1) / 3)
     assert problem.solve(starts=1).cost == pytest.approx(rising + held, rel=5e-7)
+
+
+def test_a_mesh_is_refined_although_one_of_its_steps_has_shrunk_to_nothing():
+    """That happens when two junctions meet."""
+    problem = state(
+        {"I": "0.3*I*(1 - I) - u*I"},
+        initial={"I": 0.1},
+        horizon=20,
+        bounds={"u": (0, 1)},
+        running_cost="I + u",
+        constraints=["u*I <= 0.05"],
+    )
+    survey = Survey(Stepper(problem._task))
+    t, scheme = np.array([0.0, 10, 10, 20]), survey.runs[0].policy.mesh.scheme
+    policy = Policy(Mesh(t, np.zeros(3, bool), scheme), np.full((3, 3, 1), 0.2))
+    found = Inspection(survey, Candidate(policy, Prices.none(survey.stepper)), 1e-7)
+    assert survey.pair(finer(found).policy).excess(1e-7) <= 1 < found.pair.excess(1e-7)

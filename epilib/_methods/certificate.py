@@ -184,10 +184,10 @@ class Inspection:
     @cached_property
     def stairs(self) -> np.ndarray:
         """What each step loses, if its controls meet their cap only where its multipliers sit."""
-        caps = self.survey.caps_on(self.survey.supple)
-        if self.candidate.cells is not None or not caps.any():
-            return np.zeros(len(self.policy))
-        return self._room(STATES * self.tol)[:, caps].sum(axis=1)
+        caps, losses = self.survey.caps_on(self.survey.supple), np.zeros(len(self.policy))
+        if self.candidate.cells is None and caps.any():
+            losses[self.candidate.first_steps] = self._room(STATES * self.tol)[:, caps].sum(axis=1)
+        return losses
 
     def _room(self, margin: float = 0) -> np.ndarray:
         """For each cell and path, its multipliers times its mean room, past a relative margin."""

@@ -192,7 +192,8 @@ class Program:
         """The program for CasADi's ``nlpsol``, and its derivatives as options."""
         (z, spread, _), (outputs,) = self._inputs, self._over_steps(0)
         objective, rows = self.objective.matrices(), self._linear(self._matrices, outputs)
-        (cost, slopes), (fee, pull, stiffness) = self._with_slopes(objective, cost=True), self._fee()
+        cost, slopes = self._with_slopes(objective, cost=True)
+        fee, pull, stiffness = self._fee()
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
