@@ -311,6 +311,30 @@ def test_the_timing_of_campaigns_is_searched_beyond_the_usual_starts():
     assert problem.solve().cost <= best < 0.99 * problem.solve(starts=8).cost
 
 
+def test_an_optimum_that_has_fallen_behind_is_not_crawled_after(monkeypatch):
+    """A second spell of lockdown costs 3% more, and lies in a long flat valley."""
+    direct, iterations = runner.direct, []
+
+    def counted(*arguments, **keywords):
+        found = direct(*arguments, **keywords)
+        iterations.append(len(found.history))
+        return found
+
+    monkeypatch.setattr(runner, "direct", counted)
+    infection = "0.367*(1 - u)*S*I"
+    problem = state(
+        {"S": f"-{infection}", "E": f"{infection} - 0.276*E", "I": "0.276*E - 0.147*I"},
+        initial={"S": 0.999021, "E": 0, "I": 0.000979},
+        horizon=100,
+        bounds={"u": (0, 0.923)},
+        running_cost="I + 0.0569*(u + 0.000109*u^2)",
+        final_cost="98.5*I",
+    )
+    spells = [problem.simulate({"u": lambda t, end=end: 0.923 * (t < end)}) for end in (40, 45, 50)]
+    assert problem.solve().cost < min(spell.cost for spell in spells)
+    assert 0 < sum(iterations) < 500
+
+
 def test_a_stray_options_file_of_ipopt_changes_nothing(tmp_path, monkeypatch, capfd):
     problem = build("sis_treatment")
     clean = problem.solve("direct", starts=1)

@@ -14,6 +14,7 @@ from .._discretisation.policy import INSIDE, Mesh, Policy
 from .._discretisation.stepper import Stepper
 
 TOLERANCE = 1e-7  # of the certificate, by default: it covers six digits of a cost
+_BRISK = 50  # iterations on one mesh: an optimum that will not be the best is not worth more
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Options:
     def halved(self) -> Options:
         """With half of that time."""
         return replace(self, time_limit=self.seconds / 2, began=time.monotonic())
+
+    def brisk(self) -> Options:
+        return replace(self, max_iterations=self.max_iterations or _BRISK)
 
     def renewed(self) -> Options:
         """With all of the time again."""

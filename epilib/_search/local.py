@@ -40,13 +40,18 @@ class Answer(NamedTuple):
 
 
 def polish(
-    survey: Survey, start: Policy, method: str, options: Options, moves: int = _ONWARD
+    survey: Survey,
+    start: Policy,
+    method: str,
+    options: Options,
+    best: float = np.inf,
+    moves: int = _ONWARD,
 ) -> Answer:
-    """A local solve by the ``"sweep"`` or the ``"direct"`` method."""
+    """A local solve by the ``"sweep"`` or the ``"direct"`` method, as a `Runner` does it."""
     first = _first(survey, start, options)
     if options.method == "auto" and first.policy.continuous and first.policy.mesh.scheme.damps:
         method = "direct"  # the sweep would have to resolve the fast adjoints
-    runner = Runner(survey, method, options)
+    runner = Runner(survey, method, options, best)
     found = _solve(runner, first)
     for _ in range(moves):
         if found.candidate.failure or (onward := _onward(found, options)) is None:

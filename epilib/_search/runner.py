@@ -14,14 +14,19 @@ from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
 
 ROUNDS = 9  # of refining a mesh: each divides an error by ten or more, if it helps at all
+_BEHIND = 0.01  # of the cost: more than finer steps, or sharper switches, have been seen to gain
 
 
 class Runner:
-    """The ``method`` is ``"sweep"`` or ``"direct"``."""
+    """The ``method`` is ``"sweep"`` or ``"direct"``.
 
-    def __init__(self, survey: Survey, method: str, options: Options) -> None:
+    While it converges to costs that are well above the ``best`` so far, it gets few iterations.
+    """
+
+    def __init__(self, survey: Survey, method: str, options: Options, best: float) -> None:
         self.survey, self.method, self.options = survey, method, options
         self.history: list[Iteration] = []
+        self._best, self._behind = best, False
 
     def hurried(self) -> Runner:
         """With half of the time, so that some is left to certify what it finds."""
@@ -35,7 +40,7 @@ class Runner:
 
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
-        survey, options = self.survey, self.options
+        survey, options = self.survey, self.options.brisk() if self._behind else self.options
         gait = NEAR if near else FAR
         for _ in range(ROUNDS):
             if self.method == "sweep":
@@ -52,6 +57,8 @@ class Runner:
                 start = replace(start, policy=_also_for(start.policy, needed))
             else:
                 break
+        behind = found.cost > self._best + _BEHIND * found.scale
+        self._behind = behind and found.pair.excess(ROUGH) <= 1
         return found
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -32,7 +31,6 @@ _RUGGED = 3  # optima of different costs: two are usual, to suppress an epidemic
 #: Random starts if there are so many, and after each, starts from the best with its timing changed.
 #: Together they take about as long as the solves did.
 _FURTHER, _RETIMINGS = 10, 3
-_BRISK = 50  # iterations: an optimum that is no rival is not worth more
 _ALIKE = 0.02  # two answers of one cost are the same if their controls are this near
 _TIMES = (np.arange(256) + 0.5) / 256  # of the horizon: where they are compared
 
@@ -153,8 +151,7 @@ class Search:
         lower = [other for other in done if other.cost <= rough.cost + ROUGH * scale]
         if any(slopes_down(self.survey, rough, other) for other in lower):
             return None
-        brisk = replace(options, max_iterations=options.max_iterations or _BRISK)
-        return options if rival or not self.answers else brisk
+        return options if rival or not self.answers else options.brisk()
 
     def _beats_the_best(self, guess: Policy) -> bool:
         """Whether a guess keeps the limits, and is cheaper as it stands than any answer."""
@@ -170,10 +167,10 @@ class Search:
 
     def _solve(self, start: Policy, options: Options, only: str = "") -> None:
         """By each method in turn, until one converges and passes; or else by the last to pass."""
-        unconverged = None
+        unconverged, best = None, self.answers[0].found.cost if self.answers else np.inf
         for method in [only] if only else self._methods:
             try:
-                answer = polish(self.survey, start, method, options)
+                answer = polish(self.survey, start, method, options, best)
             except ConvergenceError:
                 continue
             self._work.append(len(answer.history) * len(answer.found.policy))
