@@ -98,15 +98,23 @@ def _failure(problem: Any, search: Search) -> ConvergenceError:
             ", as happens when a control switches infinitely often "
             "(a small quadratic cost on it cures that)"
         )
-    mend = (
-        "Try method='direct'"
-        if search.options.method == "sweep"
-        else "Check the model and its bounds"
-    )
-    mend += f", or change {'relaxation, ' * (method == 'sweep')}steps, max_iterations or tol"
     return ConvergenceError(
         f"The {'sweep' if method == 'sweep' else 'direct method'} did not converge: {reason}. "
         f"Its last iterate (this error's .last) fails on: {', '.join(found.certificate.failures)}. "
-        f"{'Raise time_limit' if search.options.seconds < 0 else mend}.",
+        f"{_mend(search, method)}.",
         Solution._of(problem, last),
     )
+
+
+def _mend(search: Search, method: str) -> str:
+    survey, options = search.survey, search.options
+    if options.seconds < 0:
+        return "Raise time_limit"
+    first = "Try method='direct'" if options.method == "sweep" else "Check the model and its bounds"
+    if (roots := survey.steep & ~survey.linear).any():
+        name = survey.stepper.task.system.controls[roots.argmax()]
+        first = (
+            f"The model has an infinite slope at a bound of {name!r}, as a root does. Make the "
+            "root the control (an effect sqrt(u) that costs u is an effect v that costs v^2)"
+        )
+    return f"{first}, or change {'relaxation, ' * (method == 'sweep')}steps, max_iterations or tol"

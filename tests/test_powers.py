@@ -3,6 +3,8 @@
 import pytest
 from reference import state
 
+from epilib import ConvergenceError
+
 FAST, SLOW = 400, 1  # the rate of leaving E: one model is stiff, and the other is not
 LIMITS = {
     "nothing": {},
@@ -28,6 +30,31 @@ def test_diminishing_returns_cost_the_same_as_a_quadratic_price(limits):
     """With sqrt(u) as the control, the one problem is the other."""
     root, square = (lockdown(*form, SLOW, **limits) for form in [("sqrt(u)", "u"), ("u", "u^2")])
     assert root.solve(starts=1).cost == pytest.approx(square.solve(starts=1).cost, rel=1e-6)
+
+
+def test_a_trace_of_effort_that_keeps_a_cap_is_not_rounded_to_none():
+    """Under a root, even a billionth has an effect that the certificate can see."""
+
+    def capped(effect, price, most):
+        infection = f"0.561*(1 - {effect})*S*I"
+        return state(
+            {"S": f"-{infection}", "I": f"{infection} - 0.122*I"},
+            initial={"S": 0.999509, "I": 0.000491},
+            horizon=150,
+            bounds={"u": (0, most)},
+            running_cost=f"I + 0.0984*{price}",
+            constraints=["I <= 0.189"],
+        )
+
+    root, power = capped("u^0.7", "u", 0.646), capped("u", "u^(10/7)", 0.646**0.7)
+    assert root.solve().cost == pytest.approx(power.solve().cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(("effect", "advised"), [("sqrt(u)", True), ("u/(1 + u)", False)])
+def test_a_failure_points_to_a_root_if_there_is_one(effect, advised):
+    with pytest.raises(ConvergenceError) as raised:
+        lockdown(effect, "u/20", SLOW).solve(starts=1, max_iterations=1)
+    assert ("infinite slope at a bound of 'u'" in str(raised.value)) == advised
 
 
 def test_a_root_may_vanish_at_the_upper_bound():

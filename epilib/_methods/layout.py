@@ -219,9 +219,12 @@ class Layout:
         return Policy(old.mesh.moved(np.append(inputs[:, -2], horizon)), u)
 
     def finished(self, z: np.ndarray) -> Policy:
-        """`policy`, put exactly on the bounds and limits that it has all but reached."""
+        """`policy`, put exactly on the bounds and limits that it has all but reached.
+
+        Not where the slope is infinite: the cube root of a billionth is a thousandth.
+        """
         stepper, timeline, policy = self._survey.stepper, self._survey.timeline, self.policy(z)
-        near = _AT_BOUND * np.abs(policy.u).max(axis=(0, 1))
+        near = _AT_BOUND * np.abs(policy.u).max(axis=(0, 1)) * ~self._survey.steep
         u = np.where(policy.u < stepper.low + near, stepper.low, policy.u)
         u = np.where(u > stepper.high - near, stepper.high, u)
         if not self.moving:

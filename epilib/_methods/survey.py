@@ -95,16 +95,23 @@ class Survey:
     @cached_property
     def linear(self) -> np.ndarray:
         """Which controls the Hamiltonian is never convex in, so that they seek their bounds."""
-        stepper, run, random = (
-            self.stepper,
-            self.runs[len(self.runs) // 2],
-            np.random.default_rng(0),
-        )
-        weights = np.ones(len(run.totals))
+        convex = (self._trial()[1] > 0).any(axis=0)
+        return ~convex & (self.stepper.low < self.stepper.high)
+
+    @cached_property
+    def steep(self) -> np.ndarray:
+        """Which controls give the Hamiltonian an infinite slope on a bound, as a root does."""
+        slopes = np.vstack([self._trial(end)[0] for end in (self.stepper.low, self.stepper.high)])
+        return np.isinf(slopes).any(axis=0)
+
+    def _trial(self, level: np.ndarray | None = None) -> list[np.ndarray]:
+        """dH/du and d²H/du² along a run, with random adjoints, and random controls by default."""
+        stepper, run = self.stepper, self.runs[len(self.runs) // 2]
+        random = np.random.default_rng(0)
         x, u, time, adjoint = stepper.at_ends(run, run.x)
-        trial = [x, random.uniform(stepper.low, stepper.high, u.shape), time]
-        curvature = stepper.slopes([*trial, random.normal(size=adjoint.shape)], weights)[1]
-        return ~(curvature > 0).any(axis=0) & (stepper.low < stepper.high)
+        u = random.uniform(stepper.low, stepper.high, u.shape) if level is None else 0 * u + level
+        at = [x, u, time, random.normal(size=adjoint.shape)]
+        return stepper.slopes(at, np.ones(len(run.totals)))
 
     @cached_property
     def supple(self) -> np.ndarray:
