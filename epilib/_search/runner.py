@@ -14,13 +14,13 @@ from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
 
 ROUNDS = 9  # of refining a mesh: each divides an error by ten or more, if it helps at all
-_BEHIND = 0.01  # of the cost: more than finer steps, or sharper switches, have been seen to gain
+_SURPRISE = 3  # times what the certificate sees left to gain: refining may find about twice that
 
 
 class Runner:
     """The ``method`` is ``"sweep"`` or ``"direct"``.
 
-    While it converges to costs that are well above the ``best`` so far, it gets few iterations.
+    While its cost is well above the ``best`` so far, it gets few iterations.
     """
 
     def __init__(self, survey: Survey, method: str, options: Options, best: float) -> None:
@@ -57,9 +57,14 @@ class Runner:
                 start = replace(start, policy=_also_for(start.policy, needed))
             else:
                 break
-        behind = found.cost > self._best + _BEHIND * found.scale
-        self._behind = behind and found.pair.excess(ROUGH) <= 1
+        self._behind = found.cost > self._best and _at_best(found) > self._best
         return found
+
+
+def _at_best(found: Inspection) -> float:
+    """A cost that refining is unlikely to get under."""
+    left = found.gaps.sum() + (0 if found.candidate.cells is None else found.blur.sum())
+    return found.cost - (ROUGH + _SURPRISE * (left + found.pair.total_errors[0])) * found.scale
 
 
 def _also_for(policy: Policy, mesh: Mesh) -> Policy:
