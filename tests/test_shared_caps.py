@@ -8,6 +8,7 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
+from epilib._methods import certificate
 from epilib._search import switching
 
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
@@ -137,6 +138,50 @@ def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
     assert doses.max() == pytest.approx(0.025, rel=1e-5)
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
     assert solution.problem.certify(solution).passed
+
+
+@pytest.mark.filterwarnings("ignore:The control passes its certificate")
+def test_turns_at_a_cap_that_are_almost_free_to_move_are_no_saddle(monkeypatch):
+    """So flat a valley magnifies the least miss of the cap by a step that moves a turn."""
+    way_down, falls = certificate.way_down, []
+
+    def watched(*arguments):
+        falls.append((found := way_down(*arguments))[0])
+        return found
+
+    monkeypatch.setattr(certificate, "way_down", watched)
+    first, second = "0.304*(I1+0.104*I2)*S1", "0.364*(I2+0.104*I1)*S2"
+    solution = state(
+        {
+            "S1": f"-{first} - 0.0574*u*S1",
+            "I1": f"{first} - 0.142*I1",
+            "S2": f"-{second} - 0.0574*v*S2",
+            "I2": f"{second} - 0.142*I2",
+        },
+        initial={"S1": 0.969, "I1": 0.00488, "S2": 0.743, "I2": 0.00455},
+        horizon=60,
+        bounds={"u": (0, 1), "v": (0, 1)},
+        running_cost="I1 + I2 + 0.04*u + 0.029*v",
+        constraints=["u*S1 + v*S2 <= 0.49"],
+        budgets=[{"integrand": "u*S1", "at_most": 6.96}],
+    ).solve(starts=1)
+    assert max(falls) <= solution.certificate.checks["second order"].tolerance
+
+
+def test_an_equal_share_of_a_cap_between_twin_towns_is_a_saddle():
+    """A charge on any difference between the towns finds it, and then costs nothing."""
+    cost = "I1 + I2 + 0.5*(u1 + u2)"
+    problem = state(
+        {f"S{k}": f"-0.3*S{k}*I{k} - u{k}*S{k}" for k in (1, 2)}
+        | {f"I{k}": f"0.3*S{k}*I{k} - 0.15*I{k}" for k in (1, 2)},
+        initial={"S1": 0.999, "S2": 0.999, "I1": 0.001, "I2": 0.001},
+        horizon=200,
+        bounds={"u1": (0, 0.05), "u2": (0, 0.05)},
+        running_cost=cost,
+        constraints=["u1*S1 + u2*S2 <= 0.006"],
+    )
+    fair = problem.replace(running_cost=f"{cost} + 3*(S1 - S2)^2", final_cost="100*(S1 - S2)^2")
+    assert problem.certify(fair.solve(starts=1)).failures == ["second order"]
 
 
 def test_a_step_that_gains_only_by_breaking_the_cap_does_not_make_an_optimum_a_saddle():

@@ -13,13 +13,14 @@ import numpy as np
 from .._discretisation.policy import Policy
 from .candidate import Prices
 from .lagrangian import FLAT, RIDING, Lagrangian
-from .layout import Layout, shifts
+from .layout import Layout, free, shifts
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
 _MOMENT = 1e-10  # of the horizon: too short to change the cost
 _UNPRICED = 1e-7  # of the cost: a bound that is worth less over a whole range holds nothing
 _NUDGE = 1e-7  # of a range, for a difference of gradients: about the root of the rounding
+_SLIGHT = 1e-6  # a curvature that such a difference cannot tell from 0, and no step could gain by
 _FEWEST, _MOST = 5, 40  # of Lanczos's steps: the curvature has only a few outlying directions
 _CONVERGED = 0.3  # a new direction this weak, beside the least curvature, cannot change its sign
 _NONE = 1e-6  # a projected direction this short is rounding
@@ -46,10 +47,11 @@ def way_down(
     # A bound that nothing presses on can be left too, though only one way.
     unpriced = np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
     loose = ~inside & unpriced & point.run.policy.acts[:, None]
-    widest = _Directions(point, inside | loose, cells)
+    bent = _holders(point, inside & (point.run.policy.weights > 0)[:, None] & (cells is None))
+    widest = _Directions(point, inside | loose, bent, cells)
     falls = [(0.0, None), *widest.falls(tol)]
     if len(falls) > 1 and loose.any():
-        falls += _Directions(point, inside, cells).falls(tol)
+        falls += _Directions(point, inside, bent, cells).falls(tol)
     return max(falls, key=lambda fall: fall[0])
 
 
@@ -75,13 +77,27 @@ def _staggered(point: Lagrangian) -> Policy | None:
     return apart
 
 
-class _Directions:
-    """Changes of a policy, in ``units`` in which the curvature is about 1 at most."""
+def _holders(point: Lagrangian, inside: np.ndarray) -> np.ndarray:
+    """For each step, a control for each cap that is followed. A stretch must not tilt it off."""
+    held = np.zeros_like(inside)
+    for steps, controls in zip(point.followed.T, point.stepper.kernels.enters, strict=True):
+        able = np.outer(steps, controls) & inside & ~held
+        held |= able & (able.cumsum(axis=1) == 1)
+    return held
 
-    def __init__(self, point: Lagrangian, free: np.ndarray, cells: np.ndarray | None) -> None:
+
+class _Directions:
+    """Changes of a policy, in ``units`` in which the curvature is about 1 at most.
+
+    For each step and control, it may be ``shifted`` by a constant, or ``bent`` freely.
+    """
+
+    def __init__(
+        self, point: Lagrangian, shifted: np.ndarray, bent: np.ndarray, cells: np.ndarray | None
+    ) -> None:
         self._point, survey, policy = point, point.survey, point.run.policy
-        shapes = []
-        for k, steps in enumerate(free.T):
+        shapes = [free(policy, k, np.flatnonzero(steps)) for k, steps in enumerate(bent.T)]
+        for k, steps in enumerate((shifted & ~bent).T):
             own = cells if survey.switching[k] else survey.timeline.periods(policy, k)
             if own is not None:  # a cell moves as a whole
                 steps = np.isin(own, own[steps])
@@ -122,8 +138,9 @@ class _Directions:
         random = np.random.default_rng(0).normal(size=len(self._units))
         curvatures, axes = _lanczos(self._bend, project, random)
         least, slope = curvatures.min(initial=np.inf), project(self._units * self._gradient)
-        ways = [axes[0], -axes[0]] if least < 0 else []
-        if slope @ slope > 2 * tol * abs(least):  # as when two controls stand in for each other
+        ways = [axes[0], -axes[0]] if least < -_SLIGHT else []
+        most = np.nansum(np.abs(slope / self._units))  # that the slope gains over the whole range
+        if most > tol and slope @ slope > 2 * tol * abs(least):  # as when two controls are alike
             curvatures, axes = _lanczos(self._bend, project, slope)
             ways.append(-(axes @ slope / (np.abs(curvatures) + FLAT)) @ axes)
         return [self._try(step, project) for way in ways for step in self._steps(way)]

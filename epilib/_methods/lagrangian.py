@@ -38,11 +38,14 @@ class Lagrangian:
         """On another run with the same steps.
 
         Where a path only touches its ceiling, its multiplier follows the top, which may have moved.
+        Where it is `followed`, the multiplier is a rate, and grows with a step that is stretched.
         """
         paths, heights = run.paths.copy(), self.stepper.highest(run)
         for path, steps in self._touches:
             paths[steps, :, path] = _top(heights[:, path], steps[0])
-        return float(self.weights @ run.totals + self.nu[self.nu > 0] @ paths[self.nu > 0])
+        stretch = np.nan_to_num(run.policy.mesh.h / self.run.policy.mesh.h, nan=1, posinf=1)
+        nu = self.nu * np.where(self.followed, stretch[:, None], 1)[:, None]
+        return float(self.weights @ run.totals + nu[nu > 0] @ (paths - self.ceilings)[nu > 0])
 
     @property
     def stake(self) -> float:
@@ -94,6 +97,12 @@ class Lagrangian:
     @cached_property
     def excess(self) -> np.ndarray:
         return self.excess_of(self.run)
+
+    @cached_property
+    def followed(self) -> np.ndarray:
+        """For each step and path, whether linear controls ride it from one end to the other."""
+        lowest = (self.run.paths.min(axis=1) - self.ceilings) / self.path_scales
+        return (lowest > RIDING) & self.survey.caps_on(self.survey.switching)
 
     def excess_of(self, run: Run) -> np.ndarray:
         """How far each path is over its ceiling on each step, relatively."""

@@ -61,7 +61,11 @@ def _along_paths(
 
 
 def _kept(point: Lagrangian, program: Program) -> np.ndarray:
-    """A shift can keep one sample a step: the last or, with a control in the path, the dearest."""
+    """A shift can keep one sample a step: the last or, with a control in the path, the dearest.
+
+    A control that can bend keeps them all.
+    """
     dearest = np.where(program.imposed, point.nu, -1).argmax(axis=1)
     sample = np.where(point.stepper.kernels.mixed, dearest, len(SAMPLES) - 1)
-    return (sample[:, None] == np.arange(len(SAMPLES))[:, None]) & (point.excess > RIDING)[:, None]
+    one = (sample[:, None] == np.arange(len(SAMPLES))[:, None]) & (point.excess > RIDING)[:, None]
+    return one | point.followed[:, None] & program.layout.bends
