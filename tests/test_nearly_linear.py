@@ -69,3 +69,15 @@ def test_a_smoothed_absolute_value_costs_nearly_what_the_linear_control_does():
     smoothed = linear.replace(running_cost="1.19*I + sqrt(u^2 + 8e-5^2)").solve(starts=1)
     assert 0 < smoothed.cost - linear.solve(starts=1).cost < 8e-5 * 150
     assert reintegrate(smoothed)[0] == pytest.approx([smoothed.cost], rel=1e-6)
+
+
+def test_a_switch_onto_a_cap_is_refined_where_it_is_and_not_all_along_the_cap():
+    problem = state(
+        {"S": "-0.452*S*I", "I": "0.452*S*I - (0.194 + 0.236*u)*I"},
+        initial={"S": 0.9957, "I": 0.0043},
+        horizon=60,
+        bounds={"u": (0, 1)},
+        running_cost="I + 0.0223*(u + 0.0018*u^2)",
+        constraints=["u <= 0.393 + t/240"],
+    )
+    assert len(problem.solve(starts=1)._policy) < 1000

@@ -128,11 +128,12 @@ def _for_accuracy(found: Inspection) -> np.ndarray:
 
 
 def _for_gaps(found: Inspection) -> np.ndarray:
-    """A residual along a ceiling, or under a spline, comes from all of the steps there."""
+    """A residual on a boundary or singular arc comes from all of the steps there."""
     policy, gaps = found.policy, found.gaps
     if not policy.continuous or found.ratios["maximum principle"] <= 1:
         return np.ones(len(policy))
-    shared, inside = found.excess > RIDING, arcs.inside_bounds(found.survey, policy)
+    shared = (found.excess > RIDING) & found.survey.switching.any()
+    inside = arcs.inside_bounds(found.survey, policy)
     kinds = np.where(shared, 1, 2 * inside * (found.candidate.cells is None))
     if found.candidate.cells is not None and found.survey.switching.all():
         gaps = gaps * shared  # on whole cells, only the integration can be at fault
