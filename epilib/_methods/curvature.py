@@ -42,17 +42,32 @@ def way_down(
     size = np.abs(u).max(axis=(0, 1))
     room = np.minimum(u - stepper.low, stepper.high - u).min(axis=1)
     inside = room > _INSIDE * size
-    inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
-    worth = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
     # A bound that nothing presses on can be left too, though only one way.
-    unpriced = np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
-    loose = ~inside & unpriced & point.run.policy.acts[:, None]
+    loose = ~inside & _unpriced(point, cells) & point.run.policy.acts[:, None]
     bent = _holders(point, inside & (point.run.policy.weights > 0)[:, None] & (cells is None))
     widest = _Directions(point, inside | loose, bent, cells)
     falls = [(0.0, None), *widest.falls(tol)]
     if len(falls) > 1 and loose.any():
         falls += _Directions(point, inside, bent, cells).falls(tol)
     return max(falls, key=lambda fall: fall[0])
+
+
+def _wholes(point: Lagrangian, cells: np.ndarray | None) -> list[np.ndarray]:
+    """For each control and step, the number of the cell, period or step that moves as a whole."""
+    survey, policy = point.survey, point.run.policy
+    periods = (survey.timeline.periods(policy, k) for k in range(len(survey.switching)))
+    own = (cells if arcs else each for arcs, each in zip(survey.switching, periods, strict=True))
+    return [np.arange(len(policy)) if numbers is None else numbers for numbers in own]
+
+
+def _unpriced(point: Lagrangian, cells: np.ndarray | None) -> np.ndarray:
+    """For each step and control, whether its whole could move off the nearer bound for nothing."""
+    stepper, u = point.stepper, point.run.policy.u
+    inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
+    by_step = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
+    pairs = zip(_wholes(point, cells), by_step.T, strict=True)
+    worth = np.transpose([(np.bincount(own, each) / np.bincount(own))[own] for own, each in pairs])
+    return np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
 
 
 def _staggered(point: Lagrangian) -> Policy | None:
@@ -97,11 +112,9 @@ class _Directions:
     ) -> None:
         self._point, survey, policy = point, point.survey, point.run.policy
         shapes = [free(policy, k, np.flatnonzero(steps)) for k, steps in enumerate(bent.T)]
-        for k, steps in enumerate((shifted & ~bent).T):
-            own = cells if survey.switching[k] else survey.timeline.periods(policy, k)
-            if own is not None:  # a cell moves as a whole
-                steps = np.isin(own, own[steps])
-            shapes.append(shifts(policy, k, np.flatnonzero(steps & (policy.weights > 0)), own))
+        for k, own in enumerate(_wholes(point, cells)):
+            steps = np.isin(own, own[(shifted & ~bent)[:, k]]) & (policy.weights > 0)
+            shapes.append(shifts(policy, k, np.flatnonzero(steps), own))
         switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))
         self._layout = layout = Layout(survey, policy, shapes, switches.tolist())
         self._gradient = layout.gradient(point.adjoints.by_inputs) / point.scales[0]
