@@ -343,3 +343,20 @@ def test_a_stray_options_file_of_ipopt_changes_nothing(tmp_path, monkeypatch, ca
     assert np.array_equal(problem.solve("direct", starts=1)["u"], clean["u"])
     assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_budget_that_just_cannot_hold_a_cap_is_called_infeasible():
+    """It would be enough if the cap could be passed by a few per cent."""
+    infection = "0.2175*(1 - u)*S*I"
+    description = {
+        "equations": {"S": f"S - {infection} + 0.01*(1 - S - I)", "I": f"0.921*I + {infection}"},
+        "discrete": True,
+        "initial": {"S": 0.999577, "I": 0.000423},
+        "horizon": 60,
+        "bounds": {"u": (0, 0.694)},
+        "running_cost": "I + 0.0569*u",
+        "constraints": ["I <= 0.113"],
+    }
+    with pytest.raises(InfeasibleError, match="cannot be met"):
+        state(**description, budgets=[{"integrand": "u", "at_most": 7.38}]).solve()
+    assert state(**description | {"running_cost": "u"}).solve().cost > 7.38

@@ -52,7 +52,9 @@ def _least(task: Task, options: Options, enough: float = -np.inf) -> tuple[float
     search = Search(task, easygoing(options))
     search.explore()
     for rough in search.roughs:
-        if rough.missed <= ROUGH and rough.cost < enough:
+        # A descent sees only a smooth maximum of a path, which lies under the true one.
+        over = search.survey.excess(search.survey.stepper.highest(rough.run)).max(initial=0)
+        if max(rough.missed, over) <= ROUGH and rough.cost < enough:
             return rough.cost, rough.policy
     search.finish()
     value, policy = attained(search)
