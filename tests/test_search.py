@@ -312,7 +312,7 @@ def test_the_timing_of_campaigns_is_searched_beyond_the_usual_starts():
 
 
 def test_an_optimum_that_has_fallen_behind_is_not_crawled_after(monkeypatch):
-    """A second spell of lockdown costs 3% more, and lies in a long flat valley."""
+    """One start ends at a policy that costs 3% more, and lies in a long flat valley."""
     direct, iterations = runner.direct, []
 
     def counted(*arguments, **keywords):
