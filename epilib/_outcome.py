@@ -93,7 +93,12 @@ def _failure(problem: Any, search: Search) -> ConvergenceError:
     last = min(search.failures, key=lambda answer: answer.found.badness)
     found, method = last.found, last.found.candidate.method
     reason = found.candidate.failure or "refining the mesh did not help"
-    if not found.candidate.failure and found.survey.linear.any():
+    if found.survey.torn:
+        reason += (
+            ". The Hamiltonian has two valleys in a control, and if ever faster switching between "
+            "them keeps gaining, there is no minimum (decision_times cures that)"
+        )
+    elif not found.candidate.failure and found.survey.linear.any():
         reason += (
             ", as happens when a control switches infinitely often "
             "(a small quadratic cost on it cures that)"

@@ -93,6 +93,11 @@ class Kernels:
         return Loop(self.symbols.point, [self.symbols.column(self._definitions)])
 
     @cached_property
+    def heights(self) -> Loop:
+        """The paths."""
+        return Loop(self.symbols.point, self.paths.call(self.symbols.point))
+
+    @cached_property
     def rates(self) -> Loop:
         """The equations' right sides, and their Jacobian."""
         return Loop(self.symbols.point, [self._f, ca.jacobian(self._f, self.symbols.x)])

@@ -101,7 +101,8 @@ class Candidate:
     """A method's answer before it is checked. ``failure`` says why the method gave up, if it did.
 
     Until their junctions are resolved, the controls that have arcs are straight on ``cells`` of
-    one or more steps, which start at these times. A method moves each cell as a whole.
+    one or more steps, which start at these times. A method moves each cell as a whole. If it is
+    ``torn``, as a `Survey` can be, that holds for every control that may change at any time.
     """
 
     policy: Policy
@@ -110,6 +111,7 @@ class Candidate:
     history: list[Iteration] = field(default_factory=list)
     failure: str = ""
     cells: np.ndarray | None = None
+    torn: bool = False
 
     @property
     def cell_of_step(self) -> np.ndarray:

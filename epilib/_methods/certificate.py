@@ -224,20 +224,37 @@ class Inspection:
         return np.column_stack([np.where(riding, step, -1) if p is None else p for p in periods])
 
     @cached_property
+    def gains(self) -> list[Gains]:
+        return [Gains(self.point, k) for k in range(len(self.stepper.low))]
+
+    def _by_step(self, gains: list[np.ndarray]) -> np.ndarray:
+        return np.add.reduceat(np.transpose(gains), self.pair.nodes[:-1]) / self.scale
+
+    @cached_property
     def _pointwise(self) -> np.ndarray:
         """For each step and control, how far the Hamiltonian could fall within the step."""
-        gains = [Gains(self.point, k).within_steps() for k in range(len(self.stepper.low))]
-        return np.add.reduceat(np.transpose(gains), self.pair.nodes[:-1]) / self.scale
+        return self._by_step([gains.within_steps() for gains in self.gains])
+
+    @cached_property
+    def torn(self) -> bool:
+        """Whether a control that is not yet free to jump would rather be in another valley."""
+        return bool((self.leaps * ~self.survey.jumping).sum() > self.tol)
+
+    @cached_property
+    def leaps(self) -> np.ndarray:
+        return self._by_step([gains.by_leaps() for gains in self.gains]) * self.survey.supple
 
     @cached_property
     def gaps(self) -> np.ndarray:
         """What the maximum principle could still gain on each of the candidate's steps."""
         gains = self._pointwise.copy()
         for k, cells in enumerate(self._cells.T):
-            if self.candidate.cells is not None and self.survey.switching[k]:
-                cells = self.candidate.cell_of_step
+            leaps = self.leaps[:, k]
+            if self.candidate.cells is not None and self.survey.jumping[k]:
+                cells, leaps = self.candidate.cell_of_step, 0 * leaps
             if (whole := (cells >= 0) & self.policy.acts).any():
                 gains[whole, k] = Gains(self.own, k).by_shifts(whole, cells[whole]) / self.scale
+                gains[whole, k] += leaps[whole]
         return gains.sum(axis=1)
 
     @cached_property
@@ -248,7 +265,7 @@ class Inspection:
         Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
         """
         firsts, kernels, rides = self.candidate.first_steps, self.stepper.kernels, self.rides
-        free = self.survey.switching & ~(rides @ kernels.enters)
+        free = self.survey.jumping & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
         room, mixed = self._room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)

@@ -56,7 +56,7 @@ def _wholes(point: Lagrangian, cells: np.ndarray | None) -> list[np.ndarray]:
     """For each control and step, the number of the cell, period or step that moves as a whole."""
     survey, policy = point.survey, point.run.policy
     periods = (survey.timeline.periods(policy, k) for k in range(len(survey.switching)))
-    own = (cells if arcs else each for arcs, each in zip(survey.switching, periods, strict=True))
+    own = (cells if arcs else each for arcs, each in zip(survey.jumping, periods, strict=True))
     return [np.arange(len(policy)) if numbers is None else numbers for numbers in own]
 
 

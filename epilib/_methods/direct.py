@@ -81,22 +81,22 @@ def direct(
     shapes = [
         shape for k in range(len(survey.switching)) for shape in _shapes(survey, start, k, slide)
     ]
-    moving = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (slide > 0))
+    moving = 1 + np.flatnonzero(survey.switches(policy) @ survey.jumping & (slide > 0))
     gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
     layout = Layout(survey, policy, shapes, moving.tolist())
     layout.tether(len(moving), (_SLIDE * np.minimum(gaps[:-1], gaps[1:])).clip(max=slide))
     if start.cells is None:
         return optimise(survey, layout, options, gait)
     found = optimise(survey, layout, options, gait, _at_middles(survey, start) if loose else PLAIN)
-    return replace(found, cells=found.policy.mesh.t[start.first_steps])
+    return replace(found, cells=found.policy.mesh.t[start.first_steps], torn=survey.torn)
 
 
 def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shape]:
     """Cells that share a cap tilt to follow it, or their edges would slide to fit its stairs."""
     policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
-    if not survey.switching[k]:
+    if not survey.jumping[k]:
         return plain(survey, policy, k)
-    if slide and ((enters & survey.switching).sum(axis=1) > 1)[enters[:, k]].any():
+    if slide and ((enters & survey.jumping).sum(axis=1) > 1)[enters[:, k]].any():
         return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]
 
@@ -111,7 +111,7 @@ def _at_middles(survey: Survey, start: Candidate) -> Holds:
     off = np.abs(times - (edges[cell] + edges[cell + 1])[:, None] / 2)
     off[:, ~np.isin(SAMPLES, (1 / 2, 1))] = np.inf
     nearest = off == np.minimum.reduceat(off.min(axis=1), start.first_steps)[cell, None]
-    return Holds(spared=~nearest[..., None] & survey.caps_on(survey.switching))
+    return Holds(spared=~nearest[..., None] & survey.caps_on(survey.jumping))
 
 
 def optimise(

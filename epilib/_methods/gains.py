@@ -9,7 +9,8 @@ import numpy as np
 
 from .lagrangian import FLAT, Lagrangian
 
-_LEVELS = 9  # across a control's range, at which a Hamiltonian that may not be convex is tried
+_LEVELS = 17  # across a control's range, at which a Hamiltonian that may not be convex is tried
+_BISECTIONS = 24  # find a cap to within the tolerance
 #: Shares of the way downhill to a bound. Near 0, a cost such as u^1.5 is nothing like a parabola,
 #: so the least value is looked for on every scale.
 _LADDER = 0.25 ** np.arange(16)
@@ -26,13 +27,68 @@ class Gains:
 
     def within_steps(self) -> np.ndarray:
         """On each step, if the control is free there. On a jump, only downhill moves count."""
+        return self._policy.weights * np.maximum(self._near, self._far[0]).mean(axis=1)
+
+    def by_leaps(self) -> np.ndarray:
+        """The part of that which no convex Hamiltonian could give, for it beats the tangent."""
+        fall, move = self._far
+        beyond = fall + np.minimum(self._here[1] * move, 0) if fall.any() else fall
+        return self._policy.weights * np.fmax(beyond, 0).mean(axis=1)
+
+    @property
+    def best(self) -> np.ndarray:
+        """The level at which the Hamiltonian is least, at the start of each step."""
+        return self._policy.u[:, 0, self._k] + self._far[1][:, 0]
+
+    @cached_property
+    def _wavy(self) -> bool:
+        """Whether there may be other valleys, and they count."""
+        return self._policy.continuous and not (self._quadratic and (self._curvature >= 0).all())
+
+    @cached_property
+    def _room(self) -> tuple[np.ndarray, np.ndarray]:
         u = self._point.ends[1][:, self._k].reshape(self._slope.shape)
-        room, continuous = (self._low - u, self._high - u), self._policy.continuous
-        gains = self._downhill(self._slope, self._curvature, room, self._change, not continuous)
-        if continuous and (not self._quadratic or (self._curvature < 0).any()):
-            least = np.min([self._change(move)[0] for move in np.linspace(*room, _LEVELS)], axis=0)
-            gains = np.maximum(gains, -least)
-        return self._policy.weights * gains.mean(axis=1)
+        room = self._low - u, self._high - u
+        if self._wavy and self._point.stepper.kernels.enters[:, self._k].any():
+            return self._under_caps(room[0]), self._under_caps(room[1])
+        return room
+
+    def _under_caps(self, move: np.ndarray) -> np.ndarray:
+        """As much of a move as the caps on the control allow."""
+        point, caps = self._point, self._point.stepper.kernels.enters[:, self._k]
+
+        def heights(move: np.ndarray) -> np.ndarray:
+            return point.stepper.kernels.heights(*self._at(move)[:3], point.stepper.p)[0][:, caps]
+
+        ceilings, allowed = np.maximum(point.ceilings[caps], heights(0 * move)), 0 * move
+        for share in 0.5 ** np.arange(_BISECTIONS):
+            trial = np.where(allowed == move, move, allowed + share * move)
+            kept = (heights(trial) <= ceilings).all(axis=1).reshape(move.shape)
+            allowed = np.where(kept, trial, allowed)
+        return allowed
+
+    @cached_property
+    def _near(self) -> np.ndarray:
+        local = not self._policy.continuous
+        return self._downhill(self._slope, self._curvature, self._room, self._change, local)
+
+    @cached_property
+    def _far(self) -> tuple[np.ndarray, np.ndarray]:
+        """The greatest fall across the range, and the move that has it.
+
+        A valley's floor lies between the levels, where a parabola through three of them puts it.
+        """
+        if not self._wavy:
+            return 0 * self._near, 0 * self._near
+        moves = np.linspace(*self._room, _LEVELS)
+        rises = np.array([self._change(move)[0] for move in moves])
+        slopes, bends = (rises[2:] - rises[:-2]) / 2, np.diff(rises, 2, axis=0)
+        apart = moves[2:] * moves[:-2] > 0  # the control's own valley is looked for downhill
+        offsets = np.where(apart & (np.abs(slopes) < bends), -slopes / bends, 0)
+        floors = np.where(offsets, rises[1:-1] + offsets * slopes / 2, np.inf)
+        bottom = _at_least(floors, moves[1:-1] + offsets * (moves[1] - moves[0]))
+        moves, rises = np.array([*moves, bottom]), np.array([*rises, self._change(bottom)[0]])
+        return -rises.min(axis=0), _at_least(rises, moves)
 
     def by_shifts(self, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """If these steps shift only as whole ``cells``, whose gains they share equally."""
@@ -84,9 +140,16 @@ class Gains:
 
     def _moved(self, move: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Hamiltonian and its slope at the ends of the steps, with the control moved."""
-        stepper, (x, u, *rest) = self._point.stepper, self._point.ends
-        u = u.copy()
-        u[:, self._k] = (u[:, self._k] + move.ravel()).clip(self._low, self._high)
-        at = [x, u, *rest]
+        stepper, at = self._point.stepper, self._at(move)
         value, slope, _ = stepper.evaluate(stepper.kernels.hamiltonian, at, self._point.weights)
         return value.reshape(move.shape), slope[:, self._k].reshape(move.shape)
+
+    def _at(self, move: np.ndarray) -> list[np.ndarray]:
+        x, u, *rest = self._point.ends
+        u = u.copy()
+        u[:, self._k] = (u[:, self._k] + move.ravel()).clip(self._low, self._high)
+        return [x, u, *rest]
+
+
+def _at_least(heights: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(places, heights.argmin(axis=0)[None], axis=0)[0]

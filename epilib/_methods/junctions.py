@@ -55,18 +55,28 @@ class Sharpener:
         place. A ``draft`` cannot, which makes it a better start.
         """
         survey, most = self._survey, min(self._options.max_iterations or _ITERATIONS, _ITERATIONS)
-        while len(junctions := _tidy(survey, junctions, policy.horizon)) <= _MOST:
+        while (
+            len(every := _tidy(survey, junctions + _jumps(survey, policy), policy.horizon)) <= _MOST
+        ):
             if (affordable := self.work // len(policy)) < _USUAL:
                 break
             options = replace(self._options, max_iterations=min(most, affordable))
-            found, moved, held = _move(survey, policy, junctions, options, draft)
+            found, moved, held = _move(survey, policy, every, options, draft)
             self.work -= max(len(found.history), 1) * len(found.policy)
             if found.failure:
                 break
-            policy, junctions = found.policy, [j._replace(time=moved[j.time]) for j in junctions]
-            if not held and _tidy(survey, junctions, policy.horizon) == junctions:
+            policy, every = found.policy, [j._replace(time=moved[j.time]) for j in every]
+            junctions = [junction for junction in every if survey.switching[junction.control]]
+            if not held and _tidy(survey, every, policy.horizon) == every:
                 return found, junctions
         return None
+
+
+def _jumps(survey: Survey, policy: Policy) -> list[Junction]:
+    """Those of the torn controls, which are free in between. No two are of one kind."""
+    steps, controls = np.nonzero(survey.switches(policy) & survey.jumping & ~survey.switching)
+    ends = zip(policy.mesh.t[steps + 1].tolist(), controls.tolist(), strict=True)
+    return [Junction(time, k, Law(f"from {time}")) for time, k in ends]
 
 
 def _move(
@@ -85,7 +95,7 @@ def _move(
     layout.tether(len(moving), _TRUST)
     found = optimise(survey, layout, options, NEAR, riding.holds)
     moved = found.policy.mesh.t[nodes]
-    held = np.abs(moved - times).max() > (_TRUST - _VANISHED) * policy.horizon
+    held = np.abs(moved - times).max(initial=0) > (_TRUST - _VANISHED) * policy.horizon
     return found, dict(zip(times, moved, strict=True)), held
 
 

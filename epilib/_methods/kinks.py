@@ -47,7 +47,7 @@ def kinks(survey: Survey, policy: Policy, layout: Layout) -> tuple[sparse.csr_ar
 def _smooth(survey: Survey, policy: Policy, layout: Layout) -> np.ndarray:
     """For each inner node and control, whether nothing gives it cause to jump or turn there."""
     stepper, t = survey.stepper, policy.mesh.t
-    free = survey.supple & ~survey.linear & (stepper.low < stepper.high)
+    free = survey.supple & ~survey.jumping & (stepper.low < stepper.high)
     free = free & ~capped(survey, policy) & (policy.mesh.h[:, None] > 0)
     breaks = np.isin(t[1:-1], [*survey.timeline.breaks, *t[layout.moving]])
     return free[:-1] & free[1:] & ~breaks[:, None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -26,11 +27,15 @@ _ABSURD = 100  # times the best constant's cost: a level this dear is not worth 
 
 
 class Survey:
-    """``runs`` are the constant controls that could be integrated, to the longest horizon."""
+    """``runs`` are the constant controls that could be integrated, to the longest horizon.
+
+    It is ``torn`` once a solve has shown a control torn between two valleys of the Hamiltonian.
+    """
 
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.timeline = stepper, Timeline(stepper)
         self.rest = np.clip(0, stepper.low, stepper.high)
+        self.torn = False
         self.runs: list[Run] = []
         horizons = (self.timeline.longest * _SHORTER).clip(min=self.timeline.shortest)
         for horizon in np.unique(horizons)[::-1]:
@@ -125,6 +130,16 @@ class Survey:
         """Which controls have arcs."""
         return self.linear & self.supple
 
+    @property
+    def jumping(self) -> np.ndarray:
+        """Which controls jump at times that are to be found, and so start on cells."""
+        return self.supple if self.torn else self.switching
+
+    def as_torn(self) -> Survey:
+        other = copy(self)
+        other.torn = True
+        return other
+
     def caps_on(self, controls: np.ndarray) -> np.ndarray:
         """Which paths have some of these controls in their formulas, and no others."""
         kernels = self.stepper.kernels
@@ -133,7 +148,7 @@ class Survey:
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""
         size = np.abs(policy.u).max(axis=(0, 1))
-        jumps = self.switching & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > _SWITCH * size)
+        jumps = self.supple & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > _SWITCH * size)
         return jumps & ~np.isin(policy.mesh.t[1:-1], self.timeline.pins)[:, None]
 
     def ending(self, run: Run) -> tuple[float, float]:

@@ -78,7 +78,8 @@ def certify(task: Task, policy: Policy, known: Candidate | None, tol: float) -> 
     survey, tried = Survey(Stepper(box)), []
     policy = into_transients(resolve(survey.pair(policy), tol)).policy
     for candidate in _priced(survey, policy, known, tol):
-        tried.append(found := Inspection(survey, candidate, tol))
+        found = Inspection(survey.as_torn() if candidate.torn else survey, candidate, tol)
+        tried.append(found)
         if found.badness <= 1:
             return found.certificate
     fairest = min(tried, key=lambda f: (len(f.certificate.failures), f.ratios["maximum principle"]))

@@ -66,7 +66,7 @@ def polish(
 def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
     """The start on its first mesh."""
     tol, unpriced = max(_FIRST, options.tol), Prices.none(survey.stepper)
-    if survey.switching.any():
+    if survey.jumping.any():
         policy, cells = _on_cells(survey, evened(start, options.steps or CELLS), tol)
         return Candidate(policy, unpriced, cells=cells)
     pair = resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol)
@@ -83,7 +83,7 @@ def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.nd
     A control that acts through a fast state comes too late in the last moments, which get cells.
     """
     means = policy.u.mean(axis=1, keepdims=True)
-    policy = policy.with_control(np.where(survey.switching, means, policy.u))
+    policy = policy.with_control(np.where(survey.jumping, means, policy.u))
     pair = resolve(through_troughs(survey.pair(policy)), tol)
     graded = into_transients(pair).policy
     return graded, np.union1d(policy.mesh.t[:-1], np.setdiff1d(graded.mesh.t, pair.policy.mesh.t))
@@ -96,6 +96,15 @@ def _smoothed(survey: Survey, policy: Policy) -> Policy:
 
 
 def _solve(runner: Runner, start: Candidate) -> Inspection:
+    """A control that turns out to be torn between two valleys gets arcs, as a linear one has."""
+    found = _attempt(runner, start)
+    if not found.torn or runner.options.method == "sweep":
+        return found
+    runner.survey, runner.method = runner.survey.as_torn(), "direct"
+    return _solve(runner, _first(runner.survey, start.policy, runner.options))
+
+
+def _attempt(runner: Runner, start: Candidate) -> Inspection:
     sketched = runner.method == "sweep" and not runner.survey.stepper.kernels.discrete
     found = _from_sketch(runner, start) if sketched else runner.improve(start, near=False)
     if found.candidate.cells is None:
@@ -124,7 +133,7 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     wanted = for_corners(runner.survey, found.policy) if runner.method == "direct" else np.ones(1)
     record = _Record()
     for _ in range(ROUNDS):
-        if found.badness <= 1 and wanted.max() == 1:
+        if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
         stalled = found.candidate.failure and not _only_inexact(found)
         if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
@@ -152,7 +161,7 @@ def _onward(found: Inspection, options: Options) -> Candidate | None:
     """Where to start again, if an answer is a saddle or has its horizon stopped by a corner."""
     survey = found.survey
     if found.badness <= 1 and not found.certificate.passed and (lower := found.way_down[1]):
-        if (cells := found.candidate.cells) is None and survey.switching.any():
+        if (cells := found.candidate.cells) is None and survey.jumping.any():
             return _first(survey, lower, options)
         starts = None if cells is None else lower.mesh.t[found.policy.mesh.t.searchsorted(cells)]
         return replace(found.candidate, policy=lower, cells=starts)

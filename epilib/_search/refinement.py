@@ -94,7 +94,7 @@ def _tilted(survey: Survey, candidate: Candidate) -> Candidate:
     steepest = _TILT * room / lengths
     slopes = np.where(inside, slopes.clip(-steepest, steepest), 0)
     line = means[cell, None] + slopes[cell, None] * (mesh.times[..., :1] - middles[cell, None])
-    u = np.where(survey.switching, line.clip(stepper.low, stepper.high), policy.u)
+    u = np.where(survey.jumping, line.clip(stepper.low, stepper.high), policy.u)
     return replace(candidate, policy=policy.with_control(u))
 
 
@@ -135,7 +135,7 @@ def _for_gaps(found: Inspection) -> np.ndarray:
     shared = (found.excess > RIDING) & found.survey.switching.any()
     inside = arcs.inside_bounds(found.survey, policy)
     kinds = np.where(shared, 1, 2 * inside * (found.candidate.cells is None))
-    if found.candidate.cells is not None and found.survey.switching.all():
+    if found.candidate.cells is not None and found.survey.jumping.all():
         gaps = gaps * shared  # on whole cells, only the integration can be at fault
     residuals = np.where(kinds > 0, np.bincount(kinds, gaps)[kinds], len(gaps) * gaps)
     return _parts(residuals / found.tol, _GAP_ORDER)

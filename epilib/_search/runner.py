@@ -10,6 +10,7 @@ from .._discretisation.policy import Mesh, Policy
 from .._methods.candidate import Candidate, Iteration, Options
 from .._methods.certificate import Inspection
 from .._methods.direct import FAR, NEAR, direct
+from .._methods.leaps import leapt
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
 
@@ -39,6 +40,19 @@ class Runner:
         return Inspection(self.survey, candidate, self.options.tol)
 
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
+        """A run; and more from the cells that leap to another valley, while that pays."""
+        found = self._run(start, near, slide)
+        for _ in range(ROUNDS if found.candidate.torn else 0):
+            if found.candidate.failure or (policy := leapt(found)) is None:
+                break
+            other = self._run(replace(found.candidate, policy=policy), near, slide)
+            unusable = other.candidate.failure and not self._behind  # a loser may as well end there
+            if unusable or other.cost >= found.cost - found.slack:
+                break
+            found = other
+        return found
+
+    def _run(self, start: Candidate, near: bool, slide: float) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options.brisk() if self._behind else self.options
         gait = NEAR if near else FAR
