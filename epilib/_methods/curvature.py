@@ -52,20 +52,12 @@ def way_down(
     return max(falls, key=lambda fall: fall[0])
 
 
-def _wholes(point: Lagrangian, cells: np.ndarray | None) -> list[np.ndarray]:
-    """For each control and step, the number of the cell, period or step that moves as a whole."""
-    survey, policy = point.survey, point.run.policy
-    periods = (survey.timeline.periods(policy, k) for k in range(len(survey.switching)))
-    own = (cells if arcs else each for arcs, each in zip(survey.jumping, periods, strict=True))
-    return [np.arange(len(policy)) if numbers is None else numbers for numbers in own]
-
-
 def _unpriced(point: Lagrangian, cells: np.ndarray | None) -> np.ndarray:
     """For each step and control, whether its whole could move off the nearer bound for nothing."""
     stepper, u = point.stepper, point.run.policy.u
     inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
     by_step = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
-    pairs = zip(_wholes(point, cells), by_step.T, strict=True)
+    pairs = zip(point.wholes(cells), by_step.T, strict=True)
     worth = np.transpose([(np.bincount(own, each) / np.bincount(own))[own] for own, each in pairs])
     return np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
 
@@ -112,7 +104,7 @@ class _Directions:
     ) -> None:
         self._point, survey, policy = point, point.survey, point.run.policy
         shapes = [free(policy, k, np.flatnonzero(steps)) for k, steps in enumerate(bent.T)]
-        for k, own in enumerate(_wholes(point, cells)):
+        for k, own in enumerate(point.wholes(cells)):
             steps = np.isin(own, own[(shifted & ~bent)[:, k]]) & (policy.weights > 0)
             shapes.append(shifts(policy, k, np.flatnonzero(steps), own))
         switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))

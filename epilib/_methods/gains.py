@@ -35,21 +35,31 @@ class Gains:
         beyond = fall + np.minimum(self._here[1] * move, 0) if fall.any() else fall
         return self._policy.weights * np.fmax(beyond, 0).mean(axis=1)
 
-    @property
-    def best(self) -> np.ndarray:
-        """The level at which the Hamiltonian is least, at the start of each step."""
-        return self._policy.u[:, 0, self._k] + self._far[1][:, 0]
+    def rivals(self, wholes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For steps that move as ``wholes``, the rise to the best other valley, and the move there.
+
+        The rise is infinite where there is no other.
+        """
+        firsts, (down, up) = np.unique(wholes, return_index=True)[1], self._room
+        room = np.maximum.reduceat(down.max(1), firsts), np.minimum.reduceat(up.min(1), firsts)
+        moves = np.linspace(*room, _LEVELS)
+        rises = [self._change(move[wholes, None] + 0 * up)[0].mean(axis=1) for move in moves]
+        rises = np.add.reduceat(np.nan_to_num(self._policy.weights * rises), firsts, axis=1)
+        sides = np.pad(rises, ((1, 1), (0, 0)), constant_values=np.inf)
+        apart = np.abs(moves) > moves[1] - moves[0]
+        floors = np.where(apart & (rises < sides[2:]) & (rises < sides[:-2]), rises, np.inf)
+        return floors.min(axis=0), _at_least(floors, moves)
 
     @cached_property
-    def _wavy(self) -> bool:
-        """Whether there may be other valleys, and they count."""
-        return self._policy.continuous and not (self._quadratic and (self._curvature >= 0).all())
+    def wavy(self) -> bool:
+        """Whether there may be other valleys."""
+        return not (self._quadratic and (self._curvature >= 0).all())
 
     @cached_property
     def _room(self) -> tuple[np.ndarray, np.ndarray]:
         u = self._point.ends[1][:, self._k].reshape(self._slope.shape)
         room = self._low - u, self._high - u
-        if self._wavy and self._point.stepper.kernels.enters[:, self._k].any():
+        if self.wavy and self._point.stepper.kernels.enters[:, self._k].any():
             return self._under_caps(room[0]), self._under_caps(room[1])
         return room
 
@@ -78,7 +88,7 @@ class Gains:
 
         A valley's floor lies between the levels, where a parabola through three of them puts it.
         """
-        if not self._wavy:
+        if not (self.wavy and self._policy.continuous):
             return 0 * self._near, 0 * self._near
         moves = np.linspace(*self._room, _LEVELS)
         rises = np.array([self._change(move)[0] for move in moves])

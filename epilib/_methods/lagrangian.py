@@ -64,6 +64,13 @@ class Lagrangian:
                     touches.append((path, dearest))
         return touches
 
+    def wholes(self, cells: np.ndarray | None) -> list[np.ndarray]:
+        """For each control and step, the number of the cell, period or step that moves as one."""
+        survey, policy = self.survey, self.run.policy
+        periods = (survey.timeline.periods(policy, k) for k in range(len(survey.switching)))
+        own = (cells if arcs else each for arcs, each in zip(survey.jumping, periods, strict=True))
+        return [np.arange(len(policy)) if numbers is None else numbers for numbers in own]
+
     def backward(self, run: Run) -> Adjoints:
         return self.stepper.backward(run, self.weights, self.nu if self.nu.size else None)
 

@@ -1,28 +1,47 @@
-"""Moving cells into a lower valley of the Hamiltonian, which no local step would reach."""
+"""Moving cells, periods or steps into another valley of the Hamiltonian, past any local step."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from .._discretisation.policy import Policy
 from .certificate import Inspection
+from .gains import Gains
+
+_FEW = 3  # of the best moves each way, which are tried alone and against one another
 
 
-def leapt(found: Inspection) -> Policy | None:
-    """With the cells moved that gain most, if that is cheaper with the limits at their prices.
+def leaps(found: Inspection, controls: np.ndarray) -> list[tuple[float, Policy]]:
+    """Policies in which one of the controls has leapt, from the one that rises least in cost.
 
-    The adjoints hold only for a small change. So one cell is tried, then two, four, and so on.
+    The rise counts the limits at their prices.
     """
-    candidate, own, u = found.candidate, found.own, found.policy.u
-    gains = np.add.reduceat(found.leaps * ~found.survey.linear, candidate.first_steps)
-    if not gains.sum() > found.tol:
-        return None
-    cell, lengths = candidate.cell_of_step, np.diff(candidate.edges)
-    middles = found.run.policy.mesh.locate(candidate.edges[:-1] + lengths / 2)[0]
-    levels = np.transpose([each.best[middles] for each in found.gains])[cell, None]
-    ranked = np.sort(gains[gains > 0])[::-1]
-    thresholds = ranked[2 ** np.arange(len(ranked).bit_length()) - 1]
-    moved = (gains[cell, None] >= least for least in thresholds)
-    trials = [found.policy.with_control(np.where(where, levels, u)) for where in moved]
-    values = np.nan_to_num([own.value(found.stepper.forward(each)) for each in trials], nan=np.inf)
-    return trials[values.argmin()] if values.min() < own.value(own.run) - found.slack else None
+    own, trials = found.own, []
+    for k in np.flatnonzero(controls):
+        trials += _trials(found, k)
+    rises = [own.value(found.stepper.forward(each)) - own.value(own.run) for each in trials]
+    return [(rises[n], trials[n]) for n in np.argsort(rises) if np.isfinite(rises[n])]
+
+
+def _trials(found: Inspection, k: int) -> Iterator[Policy]:
+    gains, candidate, stepper = Gains(found.own, k), found.candidate, found.stepper
+    if not gains.wavy:
+        return
+    wholes = np.unique(found.own.wholes(candidate.cell_of_step)[k], return_inverse=True)[1]
+    rises, moves = gains.rivals(wholes)
+    ranked = np.argsort(rises)[: np.isfinite(rises).sum()]
+    for group in _groups(ranked[moves[ranked] > 0], ranked[moves[ranked] < 0]):
+        u = found.policy.u.copy()
+        u[..., k] += (np.isin(wholes, group) * moves[wholes])[:, None]
+        yield found.policy.with_control(u.clip(stepper.low, stepper.high))
+
+
+def _groups(ups: np.ndarray, downs: np.ndarray) -> Iterator[tuple[int, ...]]:
+    """The adjoints hold only for a small change. So one is tried, then two, four, and so on."""
+    yield from product(ups[:_FEW], downs[:_FEW])
+    for side in (ups, downs):
+        yield from zip(side[:_FEW])
+        yield from (tuple(side[: 2**n]) for n in range(1, len(side).bit_length()))

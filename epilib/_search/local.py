@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.layout import Layout, plain
+from .._methods.leaps import leaps
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
+from ..errors import ConvergenceError
 from .refinement import culprit, finer, for_corners, for_sharpness
 from .runner import ROUNDS, Runner
 from .switching import CELLS, with_arcs
@@ -25,6 +28,10 @@ _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh
 #: from the errors of each new mesh, which sets it back.
 _SETBACKS = {"sweep": 1, "direct": 2}
 _ONWARD = 4  # times that an answer is moved off a saddle, or its horizon past a corner
+#: An answer leaps so often at most, each time by the first of so many tries that pays. More of
+#: either gained little on random problems.
+_LEAPS, _TRIES = 20, 3
+_CLOSE = 0.02  # of the cost: leaps seldom make up for more
 _NUDGE = 1e-3  # of the horizon: how far past a corner a free horizon starts again
 
 
@@ -60,6 +67,10 @@ def polish(
         if other.badness > 1 or other.cost >= found.cost - found.slack:
             break
         found = other
+    for _ in range(_LEAPS if moves and options.starts != 1 else 0):
+        if found.cost > best + _CLOSE * found.scale or (leapt := _leapt(runner, found)) is None:
+            break
+        found = leapt
     return Answer(found, runner.history)
 
 
@@ -161,10 +172,7 @@ def _onward(found: Inspection, options: Options) -> Candidate | None:
     """Where to start again, if an answer is a saddle or has its horizon stopped by a corner."""
     survey = found.survey
     if found.badness <= 1 and not found.certificate.passed and (lower := found.way_down[1]):
-        if (cells := found.candidate.cells) is None and survey.jumping.any():
-            return _first(survey, lower, options)
-        starts = None if cells is None else lower.mesh.t[found.policy.mesh.t.searchsorted(cells)]
-        return replace(found.candidate, policy=lower, cells=starts)
+        return _beside(found, lower, options)
     timeline, horizon = survey.timeline, found.policy.horizon
     side = timeline.limit(horizon, timeline.room(horizon))
     if side is None or side == timeline.limit(horizon):
@@ -172,6 +180,30 @@ def _onward(found: Inspection, options: Options) -> Candidate | None:
     past = horizon * (1 + _NUDGE if side == "upper" else 1 - _NUDGE)
     past = min(max(past, timeline.shortest), timeline.longest)
     return _first(survey, found.policy.onto(timeline.first(past, CELLS).mesh), options)
+
+
+def _leapt(runner: Runner, found: Inspection) -> Inspection | None:
+    """A cheaper answer, in which some decisions, steps or pulses lie in another valley."""
+    if not found.certificate.passed:
+        return None
+    for _, policy in leaps(found, ~found.survey.supple)[:_TRIES]:
+        if runner.options.seconds < 0:
+            break
+        trial = Runner(found.survey, runner.method, runner.options, found.cost)
+        with suppress(ConvergenceError):
+            other = _solve(trial, _beside(found, policy, runner.options))
+            if other.cost < found.cost - found.slack and other.certificate.passed:
+                runner.history += trial.history
+                return other
+    return None
+
+
+def _beside(found: Inspection, policy: Policy, options: Options) -> Candidate:
+    """A start from a changed answer, with the same steps."""
+    if (cells := found.candidate.cells) is None and found.survey.jumping.any():
+        return _first(found.survey, policy, options)
+    starts = None if cells is None else policy.mesh.t[found.policy.mesh.t.searchsorted(cells)]
+    return replace(found.candidate, policy=policy, cells=starts)
 
 
 class _Record:

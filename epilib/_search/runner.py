@@ -10,7 +10,7 @@ from .._discretisation.policy import Mesh, Policy
 from .._methods.candidate import Candidate, Iteration, Options
 from .._methods.certificate import Inspection
 from .._methods.direct import FAR, NEAR, direct
-from .._methods.leaps import leapt
+from .._methods.leaps import leaps
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
 
@@ -43,9 +43,12 @@ class Runner:
         """A run; and more from the cells that leap to another valley, while that pays."""
         found = self._run(start, near, slide)
         for _ in range(ROUNDS if found.candidate.torn else 0):
-            if found.candidate.failure or (policy := leapt(found)) is None:
+            if found.candidate.failure or found.leaps.sum() <= found.tol:
                 break
-            other = self._run(replace(found.candidate, policy=policy), near, slide)
+            trials = leaps(found, self.survey.supple & ~self.survey.linear)
+            if not trials or trials[0][0] > -found.slack:
+                break
+            other = self._run(replace(found.candidate, policy=trials[0][1]), near, slide)
             unusable = other.candidate.failure and not self._behind  # a loser may as well end there
             if unusable or other.cost >= found.cost - found.slack:
                 break
