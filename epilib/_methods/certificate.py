@@ -36,6 +36,7 @@ _LIMITS = {
 _LEVER = 0.01  # of the longest horizon: the least that the slope by a short one is multiplied by
 _PAST = 1e-6  # of the horizon: how far past a corner the cost is tried
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is not singular
+_HOVERING = 2  # times the sharpness allowed: finer cells have made up for less, but not for more
 
 
 class Check(NamedTuple):
@@ -241,6 +242,12 @@ class Inspection:
         return bool((self.leaps * ~self.survey.jumping).sum() > self.tol)
 
     @cached_property
+    def hovers(self) -> bool:
+        """Whether a ceiling holds a control between two valleys, which only chatter would mend."""
+        leaps = np.add.reduceat(self.leaps, self.candidate.first_steps)[self.rides.any(axis=1)]
+        return bool(leaps.sum() > _HOVERING * self.tolerance("sharpness"))
+
+    @cached_property
     def leaps(self) -> np.ndarray:
         return self._by_step([gains.by_leaps() for gains in self.gains]) * self.survey.supple
 
@@ -262,14 +269,16 @@ class Inspection:
         """What switching within each of the candidate's cells could gain at most, to first order.
 
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
-        Where a state only touches its ceiling, the Hamiltonian gives the closer bound.
+        Where a state only touches its ceiling, the Hamiltonian gives the closer bound. Switching
+        between two valleys gains even where no room is left.
         """
         firsts, kernels, rides = self.candidate.first_steps, self.stepper.kernels, self.rides
         free = self.survey.jumping & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
         room, mixed = self._room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
-        return np.minimum(gains, capped) + room @ mixed
+        leaps = np.add.reduceat(self.leaps, firsts).sum(axis=1)
+        return np.maximum(np.minimum(gains, capped) + room @ mixed, leaps)
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""

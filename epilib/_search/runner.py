@@ -43,7 +43,7 @@ class Runner:
         """A run; and more from the cells that leap to another valley, while that pays."""
         found = self._run(start, near, slide)
         for _ in range(ROUNDS if found.candidate.torn else 0):
-            if found.candidate.failure or found.leaps.sum() <= found.tol:
+            if found.candidate.failure or found.leaps.sum() <= found.tol or found.hovers:
                 break
             trials = leaps(found, self.survey.supple & ~self.survey.linear)
             if not trials or trials[0][0] > -found.slack:
