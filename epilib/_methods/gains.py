@@ -38,7 +38,7 @@ class Gains:
     def rivals(self, wholes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For steps that move as ``wholes``, the rise to the best other valley, and the move there.
 
-        The rise is infinite where there is no other.
+        For a linear control, that is the farther bound. The rise is infinite where there is none.
         """
         firsts, (down, up) = np.unique(wholes, return_index=True)[1], self._room
         room = np.maximum.reduceat(down.max(1), firsts), np.minimum.reduceat(up.min(1), firsts)
@@ -46,8 +46,10 @@ class Gains:
         rises = [self._change(move[wholes, None] + 0 * up)[0].mean(axis=1) for move in moves]
         rises = np.add.reduceat(np.nan_to_num(self._policy.weights * rises), firsts, axis=1)
         sides = np.pad(rises, ((1, 1), (0, 0)), constant_values=np.inf)
-        apart = np.abs(moves) > moves[1] - moves[0]
-        floors = np.where(apart & (rises < sides[2:]) & (rises < sides[:-2]), rises, np.inf)
+        lowest, lengths = (rises < sides[2:]) & (rises < sides[:-2]), np.abs(moves)
+        if self._point.survey.linear[self._k]:
+            lowest = lengths == lengths.max(axis=0)
+        floors = np.where(lowest & (lengths > moves[1] - moves[0]), rises, np.inf)
         return floors.min(axis=0), _at_least(floors, moves)
 
     @cached_property

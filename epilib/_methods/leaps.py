@@ -14,21 +14,21 @@ from .gains import Gains
 _FEW = 3  # of the best moves each way, which are tried alone and against one another
 
 
-def leaps(found: Inspection, controls: np.ndarray) -> list[tuple[float, Policy]]:
-    """Policies in which one of the controls has leapt, from the one that rises least in cost.
+def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
+    """Policies in which one of the controls has leapt, and the cost has risen by under ``most``.
 
-    The rise counts the limits at their prices.
+    The cheapest comes first, with the limits at their prices.
     """
     own, trials = found.own, []
     for k in np.flatnonzero(controls):
         trials += _trials(found, k)
     rises = [own.value(found.stepper.forward(each)) - own.value(own.run) for each in trials]
-    return [(rises[n], trials[n]) for n in np.argsort(rises) if np.isfinite(rises[n])]
+    return [trials[n] for n in np.argsort(rises) if -np.inf < rises[n] < most]
 
 
 def _trials(found: Inspection, k: int) -> Iterator[Policy]:
     gains, candidate, stepper = Gains(found.own, k), found.candidate, found.stepper
-    if not gains.wavy:
+    if not (gains.wavy or found.survey.linear[k]):
         return
     wholes = np.unique(found.own.wholes(candidate.cell_of_step)[k], return_inverse=True)[1]
     rises, moves = gains.rivals(wholes)

@@ -32,6 +32,7 @@ _ONWARD = 4  # times that an answer is moved off a saddle, or its horizon past a
 #: either gained little on random problems.
 _LEAPS, _TRIES = 20, 3
 _CLOSE = 0.02  # of the cost: leaps seldom make up for more
+_UPHILL = 0.005  # of the cost: what a leap may lose, for the rest of the policy to win back
 _NUDGE = 1e-3  # of the horizon: how far past a corner a free horizon starts again
 
 
@@ -147,6 +148,7 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
         if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
         stalled = found.candidate.failure and not _only_inexact(found)
+        stalled = stalled or found.hovers and found.admissible
         if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.
@@ -186,7 +188,7 @@ def _leapt(runner: Runner, found: Inspection) -> Inspection | None:
     """A cheaper answer, in which some decisions, steps or pulses lie in another valley."""
     if not found.certificate.passed:
         return None
-    for _, policy in leaps(found, ~found.survey.supple)[:_TRIES]:
+    for policy in leaps(found, ~found.survey.supple, _UPHILL * found.scale)[:_TRIES]:
         if runner.options.seconds < 0:
             break
         trial = Runner(found.survey, runner.method, runner.options, found.cost)

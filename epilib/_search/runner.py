@@ -45,10 +45,9 @@ class Runner:
         for _ in range(ROUNDS if found.candidate.torn else 0):
             if found.candidate.failure or found.leaps.sum() <= found.tol or found.hovers:
                 break
-            trials = leaps(found, self.survey.supple & ~self.survey.linear)
-            if not trials or trials[0][0] > -found.slack:
+            if not (trials := leaps(found, self.survey.supple & ~self.survey.linear, -found.slack)):
                 break
-            other = self._run(replace(found.candidate, policy=trials[0][1]), near, slide)
+            other = self._run(replace(found.candidate, policy=trials[0]), near, slide)
             unusable = other.candidate.failure and not self._behind  # a loser may as well end there
             if unusable or other.cost >= found.cost - found.slack:
                 break
