@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference import reintegrate, state
 from scipy.integrate import quad
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq
 
 from epilib import ConvergenceError
 

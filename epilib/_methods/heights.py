@@ -52,6 +52,12 @@ class Heights:
         least, most = self.limits
         return float(np.maximum(least - self.values, self.values - most).max(initial=0))
 
+    @property
+    def breach(self) -> float:
+        """As `missed`, but by each path's true maximum, which lies above the smooth one."""
+        over = self._survey.excess(self._survey.stepper.highest(self.run))
+        return float(over.max(initial=self.missed))
+
     def slope(self, row: int) -> np.ndarray:
         """Of one of the ``values``, or for -1 of the cost, by each step's inputs."""
         run, stepper = self.run, self._survey.stepper

@@ -11,6 +11,7 @@ from .._discretisation.accuracy import STATES, resolve
 from .._discretisation.policy import Policy
 from .._discretisation.rows import Total, isolated, total
 from .._methods.candidate import TOLERANCE, Options
+from .._methods.heights import Heights
 from .._methods.survey import ROUGH, Survey
 from .._statement.task import Constraint, Task
 from ..errors import InfeasibleError
@@ -52,9 +53,7 @@ def _least(task: Task, options: Options, enough: float = -np.inf) -> tuple[float
     search = Search(task, easygoing(options))
     search.explore()
     for rough in search.roughs:
-        # A descent sees only a smooth maximum of a path, which lies under the true one.
-        over = search.survey.excess(search.survey.stepper.highest(rough.run)).max(initial=0)
-        if max(rough.missed, over) <= ROUGH and rough.cost < enough:
+        if Heights(search.survey, rough.run).breach <= ROUGH and rough.cost < enough:
             return rough.cost, rough.policy
     search.finish()
     value, policy = attained(search)

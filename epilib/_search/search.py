@@ -154,7 +154,7 @@ class Search:
         return options if rival or not self.answers else options.brisk()
 
     def _beats_the_best(self, guess: Policy) -> bool:
-        """Whether a guess keeps the limits, and is cheaper as it stands than any answer."""
+        """Whether a guess nearly keeps the limits, and is cheaper as it stands than any answer."""
         survey, near = self.survey, self._adopt(guess)
         exact = guess.onto(near.cut(guess.mesh.t).mesh) if guess.continuous else near
         exact = exact.with_control(exact.u.clip(survey.stepper.low, survey.stepper.high))

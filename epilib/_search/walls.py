@@ -131,7 +131,7 @@ def _no_dearer(found: Inspection, policy: Policy, margin: int = 1) -> bool:
     except ConvergenceError:
         return False
     cheap = found.stepper.cost(run) <= found.cost + margin * found.slack
-    return cheap and Heights(found.survey, run).missed <= ROUGH
+    return cheap and Heights(found.survey, run).breach <= ROUGH
 
 
 def _nothing_beyond(task: Task, found: Inspection, confirmed: bool) -> bool:
