@@ -43,8 +43,8 @@ class Gains:
         firsts, (down, up) = np.unique(wholes, return_index=True)[1], self._room
         room = np.maximum.reduceat(down.max(1), firsts), np.minimum.reduceat(up.min(1), firsts)
         moves = np.linspace(*room, _LEVELS)
-        rises = [self._change(move[wholes, None] + 0 * up)[0].mean(axis=1) for move in moves]
-        rises = np.add.reduceat(np.nan_to_num(self._policy.weights * rises), firsts, axis=1)
+        by_step = [self._change(move[wholes, None] + 0 * up)[0].mean(axis=1) for move in moves]
+        rises = np.add.reduceat(np.nan_to_num(self._policy.weights * by_step), firsts, axis=1)
         sides = np.pad(rises, ((1, 1), (0, 0)), constant_values=np.inf)
         lowest, lengths = (rises < sides[2:]) & (rises < sides[:-2]), np.abs(moves)
         if self._point.survey.linear[self._k]:

@@ -19,9 +19,8 @@ def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
 
     The cheapest comes first, with the limits at their prices.
     """
-    own, trials = found.own, []
-    for k in np.flatnonzero(controls):
-        trials += _trials(found, k)
+    own = found.own
+    trials = [each for k in np.flatnonzero(controls).tolist() for each in _trials(found, k)]
     rises = [own.value(found.stepper.forward(each)) - own.value(own.run) for each in trials]
     return [trials[n] for n in np.argsort(rises) if -np.inf < rises[n] < most]
 
