@@ -120,15 +120,24 @@ class Kernels:
         return slope, ca.diag(curvature)
 
     @cached_property
+    def coupled(self) -> np.ndarray:
+        """For each two controls, whether the one changes the Hamiltonian's slope in the other."""
+        pattern = ca.jacobian_sparsity(self._derivatives[0], self.symbols.u)
+        return np.array(ca.DM(pattern, 1), bool) & ~np.eye(pattern.size1(), dtype=bool)
+
+    @cached_property
     def quadratic(self) -> bool:
         """Whether the Hamiltonian is at most quadratic in the controls."""
         return not ca.depends_on(self._derivatives[1], self.symbols.u)
 
     @cached_property
     def hamiltonian(self) -> Loop:
-        """Its value, and its first and second derivatives by each control."""
-        inputs = [*self.symbols.point, self.adjoint, self.w]
-        return Loop(inputs, [self._hamiltonian, *self._derivatives])
+        return Loop([*self.symbols.point, self.adjoint, self.w], [self._hamiltonian])
+
+    @cached_property
+    def slopes(self) -> Loop:
+        """The Hamiltonian's first and second derivatives by each control."""
+        return Loop([*self.symbols.point, self.adjoint, self.w], list(self._derivatives))
 
     @cached_property
     def legendre_clebsch(self) -> Loop:

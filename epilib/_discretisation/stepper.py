@@ -137,7 +137,7 @@ class Stepper:
 
     def slopes(self, at: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
         """dH/du and d²H/du² at some points."""
-        return self.evaluate(self.kernels.hamiltonian, at, weights)[1:]
+        return self.evaluate(self.kernels.slopes, at, weights)
 
     def holds(self, mesh: Mesh) -> np.ndarray:
         """Which entries of `Run.paths` are bound by their constraint."""

@@ -97,6 +97,29 @@ class Lagrangian:
         return [slope, curvature]
 
     @cached_property
+    def tangent(self) -> np.ndarray:
+        """dH/du as the Hamiltonian's own values have it. In a stiff model, `slopes` differ."""
+        at = self.shifted(0 * self.ends[1])
+        return self.stepper.slopes(at, self.weights)[0].reshape(self.slopes[0].shape)
+
+    def rise(self, shift: np.ndarray) -> np.ndarray:
+        """The Hamiltonian's, if the controls shift at the `ends`. Off its domain it is infinite."""
+        there = self._hamiltonian(shift)
+        return (np.where(np.isnan(there), np.inf, there) - self._here).reshape(shift.shape[:2])
+
+    def shifted(self, shift: np.ndarray) -> list[np.ndarray]:
+        x, u, *rest = self.ends
+        return [x, (u + shift.reshape(u.shape)).clip(self.stepper.low, self.stepper.high), *rest]
+
+    @cached_property
+    def _here(self) -> np.ndarray:
+        return self._hamiltonian(0 * self.ends[1])
+
+    def _hamiltonian(self, shift: np.ndarray) -> np.ndarray:
+        stepper = self.stepper
+        return stepper.evaluate(stepper.kernels.hamiltonian, self.shifted(shift), self.weights)[0]
+
+    @cached_property
     def by_shift(self) -> np.ndarray:
         """The derivative by a constant added to each control on each step."""
         return self.adjoints.by_inputs[:, :-2].reshape(self.run.policy.u.shape).sum(axis=1)
@@ -107,9 +130,9 @@ class Lagrangian:
 
     @cached_property
     def followed(self) -> np.ndarray:
-        """For each step and path, whether linear controls ride it from one end to the other."""
+        """For each step and path, whether controls that jump ride it from end to end."""
         lowest = (self.run.paths.min(axis=1) - self.ceilings) / self.path_scales
-        return (lowest > RIDING) & self.survey.caps_on(self.survey.switching)
+        return (lowest > RIDING) & self.survey.caps_on(self.survey.jumping)
 
     def excess_of(self, run: Run) -> np.ndarray:
         """How far each path is over its ceiling on each step, relatively."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .certificate import Inspection
-from .gains import Gains
+from .lines import LEVELS, Line, at_least, lines
 
 _FEW = 3  # of the best moves each way, which are tried alone and against one another
+_NEARLY = 0.9  # of the way to another valley: from here, the rest of the way is downhill
 
 
 def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
@@ -26,16 +27,51 @@ def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
 
 
 def _trials(found: Inspection, k: int) -> Iterator[Policy]:
-    gains, candidate, stepper = Gains(found.own, k), found.candidate, found.stepper
-    if not (gains.wavy or found.survey.linear[k]):
+    own, stepper = found.own, found.stepper
+    every = [
+        np.unique(each, return_inverse=True)[1] for each in own.wholes(found.candidate.cell_of_step)
+    ]
+    wholes, alike = every[k], (np.array(every) == every[k]).all(axis=1)
+    ways = [line for line in lines(own, k, alike) if line.wavy or found.survey.linear[k]]
+    if not ways:
         return
-    wholes = np.unique(found.own.wholes(candidate.cell_of_step)[k], return_inverse=True)[1]
-    rises, moves = gains.rivals(wholes)
+    rises, shifts = map(np.array, zip(*(_rivals(line, wholes) for line in ways), strict=True))
+    shift = shifts[rises.argmin(axis=0)[wholes], np.arange(len(wholes))]
+    rises, moves = rises.min(axis=0), np.bincount(wholes, shift[..., k].sum(axis=1))
     ranked = np.argsort(rises)[: np.isfinite(rises).sum()]
-    for group in _groups(ranked[moves[ranked] > 0], ranked[moves[ranked] < 0]):
-        u = found.policy.u.copy()
-        u[..., k] += (np.isin(wholes, group) * moves[wholes])[:, None]
+    for group in _groups(ranked[moves[ranked] > 0], ranked[moves[ranked] <= 0]):
+        u = found.policy.u + np.isin(wholes, group)[:, None, None] * shift.mean(1, keepdims=True)
         yield found.policy.with_control(u.clip(stepper.low, stepper.high))
+
+
+def _rivals(line: Line, wholes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For steps that move as ``wholes``, the rise to the best other valley, and the shift there.
+
+    For a linear control, that is the farther bound. The rise is infinite where there is none.
+    """
+    firsts, (down, up) = np.unique(wholes, return_index=True)[1], line.room
+    room = np.maximum.reduceat(down.max(1), firsts), np.minimum.reduceat(up.min(1), firsts)
+
+    def shift(move: np.ndarray) -> np.ndarray:
+        return line.shift(move[wholes, None])
+
+    def rise(shift: np.ndarray) -> np.ndarray:
+        by_step = line.point.run.policy.weights * line.point.rise(shift).mean(axis=1)
+        return np.add.reduceat(np.nan_to_num(by_step), firsts)
+
+    if line.partner is not None:
+        floor, move = line.lowest(lambda move: rise(shift(move)), room)
+        aside = np.bincount(wholes, np.abs(line.shift(0 * down)).sum(axis=(1, 2))) > 0
+        valley = aside & (rise(_NEARLY * shift(move)) > floor)
+        return np.where(valley, floor, np.inf), shift(move)
+    moves = np.linspace(*room, LEVELS)
+    rises = np.array([rise(shift(move)) for move in moves])
+    sides = np.pad(rises, ((1, 1), (0, 0)), constant_values=np.inf)
+    lowest, lengths = (rises < sides[2:]) & (rises < sides[:-2]), np.abs(moves)
+    if line.point.survey.linear[line.k]:
+        lowest = lengths == lengths.max(axis=0)
+    floors = np.where(lowest & (lengths > moves[1] - moves[0]), rises, np.inf)
+    return floors.min(axis=0), shift(at_least(floors, moves))
 
 
 def _groups(ups: np.ndarray, downs: np.ndarray) -> Iterator[tuple[int, ...]]:

@@ -48,7 +48,8 @@ class Runner:
             if not (trials := leaps(found, self.survey.supple & ~self.survey.linear, -found.slack)):
                 break
             other = self._run(replace(found.candidate, policy=trials[0]), near, slide)
-            unusable = other.candidate.failure and not self._behind  # a loser may as well end there
+            loser = self._behind or self.options.max_iterations  # which may as well end there
+            unusable = other.candidate.failure and not loser
             if unusable or other.cost >= found.cost - found.slack:
                 break
             found = other
