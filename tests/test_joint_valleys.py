@@ -88,3 +88,17 @@ def test_testing_and_tracing_are_no_dearer_than_with_weekly_decisions():
     weeks = dict.fromkeys("uv", range(0, 77, 7))
     assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
     assert solution.cost < state(equations, **problem, decision_times=weeks).solve().cost
+
+
+def test_the_stronger_of_two_linear_measures_opens_and_then_hands_over():
+    force = "0.4327*(1 - 0.9798*u)*(1 - 0.7469*v)*S*I"
+    problem = state(
+        {"S": f"0.0182*(1 - S - I) - {force}", "I": f"{force} - 0.1209*I"},
+        initial={"S": 0.99176, "I": 0.00824},
+        horizon=91,
+        bounds={"u": (0, 1), "v": (0, 1)},
+        running_cost="I + 2.2226*I^2 + 0.139*u + 0.08529*v",
+    )
+    solution = problem.solve(starts=1)
+    assert [solution.at(u, t) for t in (0, 10) for u in "uv"] == pytest.approx([1, 0, 0, 1])
+    assert problem.certify(solution).passed
