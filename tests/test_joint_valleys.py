@@ -74,19 +74,27 @@ def test_a_shared_cap_passes_whole_from_one_set_up_cost_to_the_other():
     assert problem.solve().cost == pytest.approx(-np.trapezoid(least, worth), rel=1e-6)
 
 
-def test_testing_and_tracing_are_no_dearer_than_with_weekly_decisions():
-    force = "0.3449*(1 - 0.8631*u*v)*S*I"
-    equations = {"S": f"0.0186*(1 - S - I) - {force}", "I": f"{force} - 0.1369*I"}
+@pytest.mark.parametrize(
+    ("waning", "force", "recovery", "sick", "cost", "cap"),
+    [
+        (0.0186, "0.3449*(1 - 0.8631*u*v)*S*I", 0.1369, 0.047, (4.4756, 0.093, 0.099), 0.8162),
+        (0.0096, "0.316*(1 - 0.691*u*v)*S*I", 0.1291, 0.00948, (7.2235, 0.03525, 0.034), 0.9794),
+    ],
+    ids=["briefly", "for weeks"],
+)
+def test_testing_and_tracing_jump_onto_a_shared_cap(waning, force, recovery, sick, cost, cap):
+    equations = {"S": f"{waning}*(1 - S - I) - {force}", "I": f"{force} - {recovery}*I"}
     problem = {
-        "initial": {"S": 0.953, "I": 0.047},
-        "horizon": 77,
+        "initial": {"S": 1 - sick, "I": sick},
+        "horizon": 91,
         "bounds": {"u": (0, 1), "v": (0, 1)},
-        "running_cost": "I + 4.4756*I^2 + 0.093*(u^2 + u/5) + 0.099*(v^2 + v/5)",
-        "constraints": ["u + v <= 0.8162"],
+        "running_cost": "I + {}*I^2 + {}*(u^2 + u/5) + {}*(v^2 + v/5)".format(*cost),
+        "constraints": [f"u + v <= {cap}"],
     }
     solution = state(equations, **problem).solve()
-    weeks = dict.fromkeys("uv", range(0, 77, 7))
+    weeks = dict.fromkeys("uv", range(0, 91, 7))
     assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+    assert solution.problem.certify(solution).passed
     assert solution.cost < state(equations, **problem, decision_times=weeks).solve().cost
 
 

@@ -140,6 +140,12 @@ class Kernels:
         return Loop([*self.symbols.point, self.adjoint, self.w], list(self._derivatives))
 
     @cached_property
+    def hessian(self) -> Loop:
+        """Its second derivatives by every two controls."""
+        second = ca.jacobian(self._derivatives[0], self.symbols.u)
+        return Loop([*self.symbols.point, self.adjoint, self.w], [second])
+
+    @cached_property
     def legendre_clebsch(self) -> Loop:
         """Each control's coefficient in the second time derivative of its switching function."""
         x, u, time, _ = self.symbols.point

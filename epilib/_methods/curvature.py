@@ -37,6 +37,9 @@ def way_down(
     With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
     """
     if cells is None and (apart := _staggered(point)):
+        nu = np.zeros((len(apart), *point.nu.shape[1:]))  # the moments get none of the multipliers
+        nu[apart.mesh.t.searchsorted(point.run.policy.mesh.t[1:]) - 1] = point.nu
+        prices = Prices(prices.eta, nu, apart.mesh)
         point = Lagrangian(point.survey, point.stepper.forward(apart), prices)
     stepper, u = point.stepper, point.run.policy.u
     size = np.abs(u).max(axis=(0, 1))

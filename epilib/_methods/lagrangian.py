@@ -13,6 +13,7 @@ from .survey import Survey
 FLAT = 1e-100  # stands in for no curvature, so that a Newton step runs to the bound
 OFF_BOUND = 1e-9  # of a range: keeps clear of an infinite slope at a bound, as sqrt(u) has
 RIDING = -1e-4  # the relative excess above which a path counts as running along its ceiling
+_PROBES = 4  # random controls, at each end of each step, at which convexity is tried
 _ALL = 0.99  # of some multipliers: the rest is what the optimiser's barrier leaves
 
 
@@ -107,6 +108,21 @@ class Lagrangian:
         there = self._hamiltonian(shift)
         return (np.where(np.isnan(there), np.inf, there) - self._here).reshape(shift.shape[:2])
 
+    @cached_property
+    def entangled(self) -> np.ndarray:
+        """For each two controls, whether the Hamiltonian couples them and is not convex in them."""
+        stepper, kernels, (x, u, *rest) = self.stepper, self.stepper.kernels, self.ends
+        if not kernels.coupled.any():
+            return kernels.coupled
+        random = np.random.default_rng(0).uniform(stepper.low, stepper.high, (_PROBES, *u.shape))
+        convex = np.ones_like(kernels.coupled)
+        for level in [u] if kernels.quadratic else [stepper.low, stepper.high, *random]:
+            at = [x, 0 * u + level, *rest]
+            cross = stepper.evaluate(kernels.hessian, at, self.weights)[0].reshape(*u.shape, -1)
+            own = cross.diagonal(axis1=1, axis2=2)[..., None]
+            convex &= ((own >= 0) & (cross**2 <= own * own.mT)).all(axis=0)
+        return kernels.coupled & ~(convex & convex.T)
+
     def shifted(self, shift: np.ndarray) -> list[np.ndarray]:
         x, u, *rest = self.ends
         return [x, (u + shift.reshape(u.shape)).clip(self.stepper.low, self.stepper.high), *rest]
@@ -132,7 +148,9 @@ class Lagrangian:
     def followed(self) -> np.ndarray:
         """For each step and path, whether controls that jump ride it from end to end."""
         lowest = (self.run.paths.min(axis=1) - self.ceilings) / self.path_scales
-        return (lowest > RIDING) & self.survey.caps_on(self.survey.jumping)
+        survey = self.survey
+        torn = (survey.switches(self.run.policy) & ~survey.switching).any()
+        return (lowest > RIDING) & survey.caps_on(survey.supple if torn else survey.switching)
 
     def excess_of(self, run: Run) -> np.ndarray:
         """How far each path is over its ceiling on each step, relatively."""

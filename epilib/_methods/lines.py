@@ -101,11 +101,10 @@ class Line:
 def lines(point: Lagrangian, k: int, partners: np.ndarray) -> list[Line]:
     """Those on which control ``k`` may find another valley: its own, and with one of ``partners``.
 
-    A partner counts if the Hamiltonian has a product of the two, or if they share a cap that could
-    keep ``k`` from a valley of its own.
+    A partner counts if the two are entangled, or share a cap that could keep ``k`` from a valley.
     """
     own, stepper, kernels = Line(point, k), point.stepper, point.stepper.kernels
-    bound = kernels.coupled[k] | own.wavy & (kernels.enters[:, k] @ kernels.enters)
+    bound = point.entangled[k] | own.wavy & (kernels.enters[:, k] @ kernels.enters)
     count = 2 if kernels.quadratic else _PARTNER_LEVELS
     return [own] + [
         Line(point, k, j, level)
