@@ -243,8 +243,9 @@ class Inspection:
 
     @cached_property
     def hovers(self) -> bool:
-        """Whether a ceiling holds a control between two valleys, which only chatter would mend."""
-        leaps = np.add.reduceat(self.leaps, self.candidate.first_steps)[self.rides.any(axis=1)]
+        """Whether a state's cap holds a control between two valleys, which only chatter mends."""
+        held = self.rides @ ~self.stepper.kernels.mixed
+        leaps = np.add.reduceat(self.leaps, self.candidate.first_steps)[held]
         return bool(leaps.sum() > _HOVERING * self.tolerance("sharpness"))
 
     @cached_property

@@ -16,7 +16,7 @@ _NEARLY = 0.9  # of the way to another valley: from here, the rest of the way is
 
 
 def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
-    """Policies in which one of the controls has leapt, and the cost has risen by under ``most``.
+    """Policies in which these controls have leapt, and the cost has risen by under ``most``.
 
     The cheapest comes first, with the limits at their prices.
     """
@@ -27,14 +27,18 @@ def leaps(found: Inspection, controls: np.ndarray, most: float) -> list[Policy]:
 
 
 def _trials(found: Inspection, k: int) -> Iterator[Policy]:
-    own, stepper = found.own, found.stepper
-    every = [
-        np.unique(each, return_inverse=True)[1] for each in own.wholes(found.candidate.cell_of_step)
-    ]
-    wholes, alike = every[k], (np.array(every) == every[k]).all(axis=1)
-    ways = [line for line in lines(own, k, alike) if line.wavy or found.survey.linear[k]]
-    if not ways:
-        return
+    """The leaps of a control alone, and those with a partner that moves at the same times."""
+    numbers = found.own.wholes(found.candidate.cell_of_step)
+    wholes = np.array([np.unique(each, return_inverse=True)[1] for each in numbers])
+    alone, *joint = lines(found.own, k, (wholes == wholes[k]).all(axis=1))
+    if alone.wavy or found.survey.linear[k] and not found.survey.supple[k]:
+        yield from _along(found, [alone], wholes[k])
+    if joint:
+        yield from _along(found, joint, wholes[k])
+
+
+def _along(found: Inspection, ways: list[Line], wholes: np.ndarray) -> Iterator[Policy]:
+    stepper, k = found.stepper, ways[0].k
     rises, shifts = map(np.array, zip(*(_rivals(line, wholes) for line in ways), strict=True))
     shift = shifts[rises.argmin(axis=0)[wholes], np.arange(len(wholes))]
     rises, moves = rises.min(axis=0), np.bincount(wholes, shift[..., k].sum(axis=1))
@@ -59,7 +63,7 @@ def _rivals(line: Line, wholes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_step = line.point.run.policy.weights * line.point.rise(shift).mean(axis=1)
         return np.add.reduceat(np.nan_to_num(by_step), firsts)
 
-    if line.partner is not None:
+    if line.partner is not None:  # the lowest place on such a line need not be a valley
         floor, move = line.lowest(lambda move: rise(shift(move)), room)
         aside = np.bincount(wholes, np.abs(line.shift(0 * down)).sum(axis=(1, 2))) > 0
         valley = aside & (rise(_NEARLY * shift(move)) > floor)
