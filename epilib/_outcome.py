@@ -93,7 +93,7 @@ def _failure(problem: Any, search: Search) -> ConvergenceError:
     last = min(search.failures, key=lambda answer: answer.found.badness)
     found, method = last.found, last.found.candidate.method
     reason = found.candidate.failure or "refining the mesh did not help"
-    if found.survey.torn or found.survey.leaping.any() and found.leaps.sum() > found.tol:
+    if found.survey.torn or found.leaps.sum() > found.tol:
         reason += (
             ". The Hamiltonian has two valleys in the controls, and if ever faster switching "
             "between them keeps gaining, there is no minimum (decision_times cures that)"

@@ -135,11 +135,6 @@ class Survey:
         """Which controls jump at times that are to be found, and so start on cells."""
         return self.supple if self.torn else self.switching
 
-    @property
-    def leaping(self) -> np.ndarray:
-        """Which of those may have a ridge to cross. A linear one has, only with another."""
-        return self.jumping & (~self.linear | self.stepper.kernels.coupled.any(axis=0))
-
     def as_torn(self) -> Survey:
         other = copy(self)
         other.torn = True

@@ -41,11 +41,11 @@ class Runner:
 
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
         """A run; and more from the cells that leap to another valley, while that pays."""
-        found, leaping = self._run(start, near, slide), self.survey.leaping
-        for _ in range(ROUNDS if leaping.any() and start.cells is not None else 0):
+        found = self._run(start, near, slide)
+        for _ in range(0 if start.cells is None else ROUNDS):
             if found.candidate.failure or found.leaps.sum() <= found.tol or found.hovers:
                 break
-            if not (trials := leaps(found, leaping, -found.slack)):
+            if not (trials := leaps(found, self.survey.jumping, -found.slack)):
                 break
             other = self._run(replace(found.candidate, policy=trials[0]), near, slide)
             loser = self._behind or self.options.max_iterations  # which may as well end there
