@@ -115,14 +115,14 @@ class Kernels:
         return ca.dot(self.adjoint, self._acting[0]) + ca.dot(self.w, self._acting[1])
 
     @cached_property
-    def _derivatives(self) -> tuple[Any, Any]:
-        curvature, slope = ca.hessian(self._hamiltonian, self.symbols.u)
-        return slope, ca.diag(curvature)
+    def _derivatives(self) -> tuple[Any, Any, Any]:
+        hessian, slope = ca.hessian(self._hamiltonian, self.symbols.u)
+        return slope, ca.diag(hessian), hessian
 
     @cached_property
     def coupled(self) -> np.ndarray:
         """For each two controls, whether the one changes the Hamiltonian's slope in the other."""
-        pattern = ca.jacobian_sparsity(self._derivatives[0], self.symbols.u)
+        pattern = self._derivatives[2].sparsity()
         return np.array(ca.DM(pattern, 1), bool) & ~np.eye(pattern.size1(), dtype=bool)
 
     @cached_property
@@ -137,13 +137,12 @@ class Kernels:
     @cached_property
     def slopes(self) -> Loop:
         """The Hamiltonian's first and second derivatives by each control."""
-        return Loop([*self.symbols.point, self.adjoint, self.w], list(self._derivatives))
+        return Loop([*self.symbols.point, self.adjoint, self.w], list(self._derivatives[:2]))
 
     @cached_property
     def hessian(self) -> Loop:
         """Its second derivatives by every two controls."""
-        second = ca.jacobian(self._derivatives[0], self.symbols.u)
-        return Loop([*self.symbols.point, self.adjoint, self.w], [second])
+        return Loop([*self.symbols.point, self.adjoint, self.w], [self._derivatives[2]])
 
     @cached_property
     def legendre_clebsch(self) -> Loop:

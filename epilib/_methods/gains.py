@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .lagrangian import FLAT, Lagrangian
-from .lines import Line, lines
+from .lines import Line, joint_lines
 
 #: Shares of the way downhill to a bound. Near 0, a cost such as u^1.5 is nothing like a parabola,
 #: so the least value is looked for on every scale.
@@ -36,7 +36,9 @@ class Gains:
     def _far(self) -> tuple[np.ndarray, np.ndarray]:
         """The greatest fall across the range, and how far any beats the tangent."""
         point, fall, leap = self._point, self._line.still, self._line.still
-        for line in lines(point, self._k, point.survey.supple) if self._policy.continuous else ():
+        if not self._policy.continuous:
+            return fall, leap
+        for line in self._line, *joint_lines(self._line, point.survey.supple):
             if line.wavy:
                 rise, move = line.lowest(line.rise, line.room)
                 shift = line.shift(move)

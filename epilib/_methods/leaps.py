@@ -9,7 +9,7 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .certificate import Inspection
-from .lines import LEVELS, Line, at_least, lines
+from .lines import LEVELS, Line, at_least, joint_lines
 
 _FEW = 3  # of the best moves each way, which are tried alone and against one another
 _NEARLY = 0.9  # of the way to another valley: from here, the rest of the way is downhill
@@ -30,10 +30,10 @@ def _trials(found: Inspection, k: int) -> Iterator[Policy]:
     """The leaps of a control alone, and those with a partner that moves at the same times."""
     numbers = found.own.wholes(found.candidate.cell_of_step)
     wholes = np.array([np.unique(each, return_inverse=True)[1] for each in numbers])
-    alone, *joint = lines(found.own, k, (wholes == wholes[k]).all(axis=1))
+    alone = Line(found.own, k)
     if alone.wavy or found.survey.linear[k] and not found.survey.supple[k]:
         yield from _along(found, [alone], wholes[k])
-    if joint:
+    if joint := joint_lines(alone, (wholes == wholes[k]).all(axis=1)):
         yield from _along(found, joint, wholes[k])
 
 

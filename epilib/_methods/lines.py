@@ -98,15 +98,15 @@ class Line:
         return kernels.heights(*self.point.shifted(shift)[:3], self._stepper.p)[0][:, kernels.mixed]
 
 
-def lines(point: Lagrangian, k: int, partners: np.ndarray) -> list[Line]:
-    """Those on which control ``k`` may find another valley: its own, and with one of ``partners``.
+def joint_lines(own: Line, partners: np.ndarray) -> list[Line]:
+    """Those on which a control ``k`` may find another valley, with one of ``partners``.
 
     A partner counts if the two are entangled, or share a cap that could keep ``k`` from a valley.
     """
-    own, stepper, kernels = Line(point, k), point.stepper, point.stepper.kernels
+    point, k, stepper, kernels = own.point, own.k, own.point.stepper, own.point.stepper.kernels
     bound = point.entangled[k] | own.wavy & (kernels.enters[:, k] @ kernels.enters)
     count = 2 if kernels.quadratic else _PARTNER_LEVELS
-    return [own] + [
+    return [
         Line(point, k, j, level)
         for j in np.flatnonzero(bound & partners).tolist()
         for level in np.linspace(stepper.low[j], stepper.high[j], count)
