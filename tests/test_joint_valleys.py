@@ -48,6 +48,16 @@ def test_a_joint_move_that_a_cap_forbids_is_no_reason_to_reject():
     assert problem.certify({"u": 0, "v": 0}).passed
 
 
+@pytest.mark.parametrize(("worth", "cap"), [(8, 0.9), (200, 0.2)])
+def test_a_valley_in_the_middle_of_a_shared_cap_is_seen_from_doing_nothing(worth, cap):
+    """Half of the cap each is best, until its falling effect is worth no more than its price."""
+    problem = waning_worth(f"{worth}*u*v", "u + v + u^2 + v^2", constraints=[f"u + v <= {cap}"])
+    effect, price = worth * cap**2 / 4, cap + cap**2 / 2
+    assert problem.certify({"u": 0, "v": 0}).failures == ["maximum principle"]
+    least = -effect * (2 - price / effect) ** 2 / 2
+    assert problem.solve(starts=1).cost == pytest.approx(least, rel=1e-6)
+
+
 def test_overlapping_measures_hand_over_when_their_valleys_are_level():
     def by_u(t):
         return -((2 - t) ** 2) / 4

@@ -12,7 +12,7 @@ from .lagrangian import Lagrangian
 LEVELS = 17  # across a control's range, at which a Hamiltonian that may not be convex is tried
 _PARABOLA = 3  # levels that show all of a quadratic one
 #: Levels of a second control, at each of which the first is tried across its range. A quadratic
-#: that is not convex is least on an edge, so there the two bounds are enough.
+#: that is not convex is least on an edge, so without a cap its two bounds are enough.
 _PARTNER_LEVELS = 5
 _BISECTIONS = 24  # find a cap to within the tolerance
 _Pair = tuple[np.ndarray, np.ndarray]
@@ -66,9 +66,18 @@ class Line:
     @cached_property
     def room(self) -> _Pair:
         """The furthest moves down and up."""
+        return self._room(self.wavy)
+
+    def levels(self) -> np.ndarray:
+        """Those that the control takes as a partner, across all that its caps ever allow."""
+        kernels, (down, up), u = self._stepper.kernels, self._room(True), self._u[..., self.k]
+        edges = kernels.quadratic and not kernels.enters[:, self.k].any()
+        return np.linspace((u + down).min(), (u + up).max(), 2 if edges else _PARTNER_LEVELS)
+
+    def _room(self, capped: bool) -> _Pair:
         stepper, u = self._stepper, self._u[..., self.k]
         room = stepper.low[self.k] - u, stepper.high[self.k] - u
-        if self.wavy and stepper.kernels.enters[:, self.k].any():
+        if capped and stepper.kernels.enters[:, self.k].any():
             return self._under_caps(room[0]), self._under_caps(room[1])
         return room
 
@@ -103,15 +112,10 @@ def joint_lines(own: Line, partners: np.ndarray) -> list[Line]:
 
     A partner counts if the two are entangled, or share a cap that could keep ``k`` from a valley.
     """
-    point, k, stepper, kernels = own.point, own.k, own.point.stepper, own.point.stepper.kernels
-    bound = point.entangled[k] | own.wavy & (kernels.enters[:, k] @ kernels.enters)
-    count = 2 if kernels.quadratic else _PARTNER_LEVELS
-    return [
-        Line(point, k, j, level)
-        for j in np.flatnonzero(bound & partners).tolist()
-        for level in np.linspace(stepper.low[j], stepper.high[j], count)
-        if j != k
-    ]
+    point, k, enters = own.point, own.k, own.point.stepper.kernels.enters
+    bound = point.entangled[k] | own.wavy & (enters[:, k] @ enters)
+    others = (j for j in np.flatnonzero(bound & partners).tolist() if j != k)
+    return [Line(point, k, j, level) for j in others for level in Line(point, j).levels()]
 
 
 def at_least(heights: np.ndarray, places: np.ndarray) -> np.ndarray:
