@@ -35,6 +35,23 @@ def test_a_trace_of_curvature_costs_no_more_than_it_adds_to_the_linear_optimum(d
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
 
 
+def test_a_trace_of_curvature_in_an_effort_that_clears_a_fast_reservoir():
+    """It costs nearly what it would if W were always at its balance, where nothing is stiff."""
+    infection = "0.4343*(1 + 0.3847*cos(t/10.3503))*S*W"
+    slow = {"S": f"0.0085*(1 - S - I) - {infection} - v*S", "I": f"{infection} - 0.1182*I"}
+    given = {
+        "horizon": 105,
+        "bounds": {"u": (0, 2.3281), "v": (0, 0.0264)},
+        "running_cost": "I + 0.0538*u + 0.00058212*u^2 + 0.866*v + 0.2224*v^2",
+    }
+    start = {"S": 0.99541, "I": 0.00459}
+    stiff = state(slow | {"W": "548*(I - (1 + u)*W)"}, initial=start | {"W": 0}, **given)
+    plain = state(slow, definitions={"W": "I/(1 + u)"}, initial=start, **given)
+    solution = stiff.solve(starts=1)
+    assert reintegrate(solution, stiff=True)[0] == pytest.approx([solution.cost], rel=1e-6)
+    assert solution.cost == pytest.approx(plain.solve(starts=1).cost, rel=1e-3)
+
+
 def test_one_price_on_the_sum_of_two_controls_is_solved_without_zigzags():
     """The cost is linear in the split between the groups. Daily decisions cost a little more."""
     first, second = "0.52*(I1 + 0.4*I2)*S1", "0.45*(I2 + 0.4*I1)*S2"

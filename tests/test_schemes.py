@@ -68,6 +68,22 @@ def test_only_the_implicit_scheme_damps_a_fast_decay_on_a_long_step(scheme, stab
     assert (abs(end[0]) < 1e-6) == scheme.damps == stable
 
 
+@pytest.mark.parametrize("rate", [1, 30, 1e4])
+@pytest.mark.parametrize("wiggle", [(-1, 2), (1, -6, 6)], ids=["tilt", "bend"])
+def test_wiggling_within_a_step_does_not_pay_where_a_steady_effort_is_best(rate, wiggle):
+    """W settles at 1/(1 + u), which is convex. What is left of W at the end is charged for."""
+
+    def cost(size):
+        def rates(t, y):
+            u = size * sum(c * t**k for k, c in enumerate(wiggle))
+            return [rate * (1 - (1 + u) * y[0]), y[0]]
+
+        left, total = stepping(IMPLICIT, rates)([1, 0], 0, 1)[0]
+        return total + left / rate
+
+    assert cost(0.01) + cost(-0.01) > 2 * cost(0) + 1e-8
+
+
 @pytest.mark.parametrize("scheme", [EXPLICIT, IMPLICIT])
 def test_in_logarithms_growth_and_decay_are_exact_on_any_step(scheme):
     step = stepping(in_logarithms(scheme, (True, True)), lambda t, y: [-100 * y[0], 30 * y[1]])

@@ -52,19 +52,38 @@ def test_a_brief_event_cannot_slip_over_a_cap():
     assert capped.certify({"u": 0}, tol=1e-6).failures == ["constraints"]
 
 
-@pytest.mark.parametrize("rate", [1e3, 1e6])
-def test_a_fast_compartment_follows_a_slow_one(rate):
+@pytest.mark.parametrize(("rate", "start"), [(1e3, 0), (1e6, 0), (1e6, 0.99), (1e10, 0.99)])
+def test_a_fast_compartment_follows_a_slow_one(rate, start):
     problem = state(
         {"x": "-u*x", "y": f"{rate}*(x - y)"},
-        initial={"x": 1, "y": 0},
+        initial={"x": 1, "y": start},
         horizon=100,
         bounds={"u": (0, 1)},
         running_cost="y",
     )
-    solution, t = problem.simulate({"u": 0.05}), np.array([1 / rate, 1e-3, 1, 50, 100])
-    exact = rate / (rate - 0.05) * (np.exp(-0.05 * t) - np.exp(-rate * t))
+    solution, t = problem.simulate({"u": 0.05}), np.geomspace(0.1 / rate, 100, 60)
+    fading = np.exp(-rate * t)
+    exact = rate / (rate - 0.05) * (np.exp(-0.05 * t) - fading) + start * fading
     assert solution.at("y", t) == pytest.approx(exact, abs=2e-6)
-    assert solution.cost == pytest.approx((1 - exp(-5)) / 0.05 - exact[-1] / rate, rel=2e-7)
+    lag = (exact[-1] - start) / rate
+    assert solution.cost == pytest.approx((1 - exp(-5)) / 0.05 - lag, rel=2e-7)
+
+
+@pytest.mark.parametrize("rate", [1e8, 1e10])
+def test_an_empty_compartment_fills_in_a_billionth_of_the_horizon(rate):
+    given = {"initial": {"x": 1, "y": 0}, "horizon": 100, "running_cost": "y"}
+    problem = state({"x": "-u*x", "y": f"{rate}*(x - y)"}, **YEAR | given)
+    solution, t = problem.simulate({"u": 0.05}), np.array([100 / rate, 1e-3, 1, 100])
+    assert solution.at("y", t) == pytest.approx(np.exp(-0.05 * t), rel=1e-6)
+    assert solution.cost == pytest.approx((1 - exp(-5)) / 0.05, rel=2e-7)
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e7, 1e10])
+def test_a_curve_is_right_within_the_transient_that_a_jump_starts(rate):
+    given = {"initial": {"y": 0}, "decision_times": {"u": [0, 50]}}
+    solution = state({"y": f"{rate}*(u - y)"}, **YEAR | given).simulate({"u": [0, 1]})
+    t = 50 + np.geomspace(0.1, 1e3, 30) / rate
+    assert solution.at("y", t) == pytest.approx(1 - np.exp(-rate * (t - 50)), abs=2e-6)
 
 
 @pytest.mark.parametrize("method", ["sweep", "direct"])
@@ -245,6 +264,22 @@ def test_an_effort_that_acts_through_a_fast_state_stops_just_before_the_end():
     assert 20 - solution.arcs[-1].start == pytest.approx(idle, rel=1e-3)
     assert solution.cost == pytest.approx(10 + idle / 2 + 1 / 400, rel=1e-7)
     assert problem.certify({"u": 1}).failures == ["maximum principle"]
+
+
+@pytest.mark.parametrize("rate", [200, 5000])
+def test_an_effort_that_clears_a_fast_state_waits_while_it_fills(rate):
+    """At rest W + u/4 is least for u = 1 and W = 1/2, which W takes log(2)/rate to reach."""
+    problem = state(
+        {"W": f"{rate}*(1 - (1 + u)*W)"},
+        initial={"W": 0},
+        horizon=20,
+        bounds={"u": (0, 3)},
+        running_cost="W + u/4",
+    )
+    solution = problem.solve()
+    assert [arc.kind for arc in solution.arcs] == ["lower", "singular", "lower"]
+    assert solution.at("u", [1, 10, 19]) == pytest.approx(1, abs=1e-3)
+    assert solution.cost == pytest.approx(15 + (log(2) / 2 - 0.75) / rate, rel=1e-7)
 
 
 def test_a_singular_arc_through_a_fast_state_is_certified_on_few_cells():

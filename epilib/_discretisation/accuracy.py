@@ -30,7 +30,8 @@ _TROUGH = 0.01  # of what a state was before, and will be again
 _STIFF = 1500  # e-folds of the fastest decay: explicit stability would cost over 500 steps
 _STIFFNESS_NODES = 32  # at which the Jacobian's eigenvalues are taken
 _GRADE = 4  # the growth of the steps in a transient: enough to show its error, which does the rest
-_SHORTEST = 1e-10  # of the horizon: a step this short that still fails holds a singularity
+_SHORTEST = 1e-10  # of the time so far: a step this short that still fails holds a singularity
+_OUTSET = 1e-6  # of the horizon: the least that counts as the time so far, or cutting would not end
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +214,8 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
         if not policy.mesh.scheme.damps and pair.state_error > _LOST and pair.stiff():
             policy = policy.by(IMPLICIT if pair.jolted() else _logged(pair.stepper, IMPLICIT))
         else:
-            parts = np.where(policy.mesh.h > _SHORTEST * policy.horizon, pair.parts(tol, depth), 1)
+            shortest = _SHORTEST * np.maximum(policy.mesh.t[1:], _OUTSET * policy.horizon)
+            parts = np.where(policy.mesh.h > shortest, pair.parts(tol, depth), 1)
             if not len(policy) < parts.sum() <= limit:
                 raise _blow_up(pair)
             policy = policy.split(parts)
@@ -244,7 +246,7 @@ def into_transients(pair: Pair, breaks: ArrayLike = ()) -> Pair:
     mesh = pair.policy.mesh
     if not (mesh.scheme.damps and (rate := pair.jolted())):
         return pair
-    shortest = max(1 / rate, _SHORTEST * mesh.horizon)
+    shortest = max(1 / rate, _SHORTEST * mesh.horizon)  # for a transient may come at the very end
     delays = np.exp(np.arange(np.log(shortest), np.log(mesh.horizon), np.log(_GRADE)))
     times = np.vstack([np.add.outer(breaks, delays), mesh.horizon - delays])
     times = times[mesh.h[mesh.locate(times)[0]] > _GRADE * delays]

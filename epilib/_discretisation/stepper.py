@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -104,10 +105,11 @@ class Stepper:
             slopes[:, path] = by_inputs[:, :-2].reshape(policy.u.shape).sum(axis=1)
         return slopes
 
-    def states_at(self, run: Run, step: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The states at fractions of steps, by a part of a step."""
-        forward = self.kernels.step(run.policy.mesh.scheme).forward
-        x = forward(run.x[step], *_part(run.policy, step, 0 * s, s), self.p)[0]
+    def states_at(self, run: Run, step: np.ndarray, s: np.ndarray, strides: int = 1) -> np.ndarray:
+        """The states at fractions of steps, by so many strides from the node before."""
+        forward, x = self.kernels.step(run.policy.mesh.scheme).forward, run.x[step]
+        for a, b in pairwise(np.linspace(0, s, strides + 1)):
+            x = forward(x, *_part(run.policy, step, a, b), self.p)[0]
         return _ends_kept(x, run.x, step, s)
 
     def adjoints_at(

@@ -16,6 +16,9 @@ from .candidate import Prices
 from .lagrangian import path_prices
 
 _DEPTH = 3e-5  # relative, between two meshes: the finer is then right to six digits at any depth
+#: From a node to a time between two. A transient may be far briefer than its step, and one stride
+#: into it is several per cent off. So many leave a millionth, unless the state starts empty.
+_STRIDES = 8
 
 
 class Curves:
@@ -50,7 +53,7 @@ class Curves:
     def values(self, step: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The states, and after them the definitions."""
         stepper, policy, system = self._stepper, self.policy, self._stepper.task.system
-        x = stepper.states_at(self.run, step, s)
+        x = stepper.states_at(self.run, step, s, _STRIDES if policy.mesh.scheme.damps else 1)
         if not system.definitions:
             return x
         acts = (not stepper.kernels.pulsed) | policy.mesh.jump[step] & (s == 0)

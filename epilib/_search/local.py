@@ -92,13 +92,16 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
 def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.ndarray]:
     """With the linear controls constant on each step; and the times at which those cells start.
 
-    A control that acts through a fast state comes too late in the last moments, which get cells.
+    A control that acts through a fast state has brief arcs while that state settles, after each
+    break, and comes too late in the last moments. Those times get cells of their own.
     """
     means = policy.u.mean(axis=1, keepdims=True)
     policy = policy.with_control(np.where(survey.jumping, means, policy.u))
     pair = resolve(through_troughs(survey.pair(policy)), tol)
-    graded = into_transients(pair).policy
-    return graded, np.union1d(policy.mesh.t[:-1], np.setdiff1d(graded.mesh.t, pair.policy.mesh.t))
+    if (scheme := pair.policy.mesh.scheme).damps:
+        policy = into_transients(survey.pair(policy.by(scheme)), survey.timeline.breaks).policy
+        pair = resolve(survey.pair(policy), tol)
+    return pair.policy, policy.mesh.t[:-1]
 
 
 def _smoothed(survey: Survey, policy: Policy) -> Policy:
@@ -142,7 +145,10 @@ def _from_sketch(runner: Runner, start: Candidate) -> Inspection:
 
 
 def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
-    wanted = for_corners(runner.survey, found.policy) if runner.method == "direct" else np.ones(1)
+    # A sketch has had its corners cut, and so have sharp arcs.
+    sharpened = found.candidate.cells is None and runner.survey.switching.any()
+    blunt = runner.method == "direct" and not sharpened
+    wanted = for_corners(runner.survey, found.policy) if blunt else np.ones(1)
     record = _Record()
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1 or found.torn:

@@ -23,7 +23,7 @@ from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
-from .refinement import culprit, finer, for_sharpness, with_finer_cells
+from .refinement import culprit, finer, for_corners, for_sharpness, with_finer_cells
 from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
@@ -105,7 +105,8 @@ def _by_reading(
     """The answer that passes with these arcs, or with others that they lead to."""
     # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.law == SINGULAR for junction in junctions)
-    policy = rough.policy.split(np.maximum(rough.pair.parts(rough.tol), 1 + singular))
+    parts = np.maximum(rough.pair.parts(rough.tol), for_corners(runner.survey, rough.policy))
+    policy = rough.policy.split(np.maximum(parts, 1 + singular))
     draft = sharpener.sharpen(policy, junctions, draft=True) if singular else None
     if draft and (found := runner.inspect(draft[0])).cost < rough.cost + ROUGH * rough.scale:
         if found.badness <= 1:

@@ -1,81 +1,51 @@
-"""A linearly implicit step for stiff models: Hairer and Wanner's Rosenbrock method RODAS.
+"""An implicit step for stiff models: collocation at three Radau points, known as Radau IIA.
 
-It is stable on a step of any length, and needs no iteration, so it can be differentiated like an
-explicit step.
+It is stable on a step of any length. Its weights are all positive, so that a control which acts
+through a fast state cannot profit from wiggling within a step. Newton's method takes a fixed number
+of turns, and so the step can be differentiated like an explicit one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from . import Interpolant, Rule, Scheme
 
-_DIAGONAL = 0.25
-_TIMES = (0, 0.386, 0.21, 0.63, 1, 1)
-_DRIFTS = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)
-_FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-_ADVANCES = (
-    (),
-    (1.544,),
-    (0.9466785280815826, 0.2557011698983284),
-    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
-    _FIFTH,
-    (*_FIFTH, 1),
-)
-_COUPLINGS = (
-    (),
-    (-5.6688,),
-    (-2.430093356833875, -0.2063599157091915),
-    (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
-    (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
-    (
-        8.083246795921522,
-        -7.981132988064893,
-        -31.52159432874371,
-        16.31930543123136,
-        -6.058818238834054,
-    ),
-)
-_WEIGHTS = (*_FIFTH, 1, 1)
-_BENDS = (
-    (
-        10.12623508344586,
-        -7.487995877610167,
-        -34.80091861555747,
-        -7.992771707568823,
-        1.025137723295662,
-    ),
-    (
-        -0.6762803392801253,
-        6.087714651680015,
-        16.43084320892478,
-        24.76722511418386,
-        -6.594389125716872,
-    ),
-)
+_POINTS = np.array([4 - np.sqrt(6), 4 + np.sqrt(6), 10]) / 10
+_POWERS = np.arange(1, len(_POINTS) + 1)
+#: From the changes at the points: the coefficients of the cubic through them, and its slopes there.
+_TO_CUBIC = np.linalg.inv(_POINTS[:, None] ** _POWERS)
+_TO_SLOPES = _POWERS * _POINTS[:, None] ** (_POWERS - 1) @ _TO_CUBIC
+_TURNS = 2  # of Newton's method: each gains two orders, and one in a fast state
 
 
 def _step(rates: Rule, y: Any, h: Any) -> tuple[Any, Interpolant]:
-    values, s = ca.SX.sym("y", y.size1()), ca.SX.sym("s")
-    point = ca.vertcat(values, s)
-    slopes = ca.substitute(ca.jacobian(rates(values, s), point), point, ca.vertcat(y, 0))
-    solve = _factorise(ca.SX.eye(y.size1()) - _DIAGONAL * h * slopes[:, :-1])
-    # Where a control rests at 0, the slope of its root in time comes out as 0 times infinity.
-    trend = ca.if_else(ca.fabs(slopes[:, -1]) < ca.inf, slopes[:, -1], 0)
-    stages: list[Any] = []
-    for time, drift, advance, coupling in zip(_TIMES, _DRIFTS, _ADVANCES, _COUPLINGS, strict=True):
-        rate = rates(y + _combine(advance, stages), time) + drift * trend
-        stages.append(solve(_DIAGONAL * (h * rate + _combine(coupling, stages))))
-    change = _combine(_WEIGHTS, stages)
-    first, second = (_combine(row, stages) for row in _BENDS)
-    return y + change, lambda s: y + s * (change + (1 - s) * (first + s * second))
+    """Find the changes at which the cubic's slopes are the rates."""
+    values, points = ca.SX.sym("y", y.size1()), _POINTS.tolist()
+    jacobian = ca.substitute(ca.jacobian(rates(values, points[1]), values), values, y)
+    blocks, axes = _uncoupled()
+    solve = _factorise(
+        ca.kron(ca.SX.eye(y.size1()), blocks) - ca.kron(h * jacobian, ca.DM.eye(len(points)))
+    )
+    along = changes = ca.SX.zeros(len(points), y.size1())
+    for _ in range(_TURNS):
+        slopes = ca.vertcat(*(rates(y + changes[k, :].T, s).T for k, s in enumerate(points)))
+        misses = h * (np.linalg.inv(axes) @ slopes) - blocks @ along
+        along = along + solve(ca.vec(misses)).reshape(along.shape)
+        changes = axes @ along
+    return y + changes[-1, :].T, lambda s: y + changes.T @ (s**_POWERS @ _TO_CUBIC)
 
 
-def _combine(weights: Sequence[float], stages: list[Any]) -> Any:
-    return sum(weight * stage for weight, stage in zip(weights, stages, strict=False))
+def _uncoupled() -> tuple[Any, np.ndarray]:
+    """`_TO_SLOPES` along the axes that split it into two blocks, and so Newton's system too."""
+    from scipy.linalg import cdf2rdf
+
+    blocks, axes = cdf2rdf(*np.linalg.eig(_TO_SLOPES))
+    return ca.sparsify(ca.DM(blocks)), axes
 
 
 def _factorise(matrix: Any) -> Callable[[Any], Any]:
