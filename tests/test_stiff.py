@@ -133,6 +133,19 @@ def test_a_state_comes_back_from_a_deep_trough(depth):
     assert solution.at("x", t) == pytest.approx(exact, rel=1e-5, abs=0)
 
 
+def test_two_fast_states_come_back_from_a_trough_by_feeding_each_other():
+    """Each alone decays at 100. Together they fall 60 e-folds, and regain them in 0.3 days."""
+    problem = state(
+        {"x": "300*u*y - 100*x", "y": "300*u*x - 100*y"},
+        initial={"x": 1, "y": 1},
+        horizon=100,
+        bounds={"u": (0, 1)},
+        final_cost="1 + x",
+        decision_times={"u": [0, 0.6, 99.7]},
+    )
+    assert problem.simulate({"u": [0, 1 / 3, 1]}).cost == pytest.approx(2, rel=1e-6)
+
+
 def test_a_curve_that_cannot_keep_its_relative_accuracy_brings_a_warning(monkeypatch):
     def give_up(*_):
         raise ConvergenceError("too many steps")
@@ -298,3 +311,43 @@ def test_a_singular_arc_through_a_fast_state_is_certified_on_few_cells():
     prompt = {"S": "-0.57*(1 - u)*S*I", "I": "0.57*(1 - u)*S*I - 0.145*I"}
     steady = state(prompt, initial={"S": 0.9885, "I": 0.0115}, **given).solve()
     assert solution.cost == pytest.approx(problem.simulate(steady).cost, rel=1e-3)
+
+
+def lockdown_that_takes_hold_at(rate, **rest):
+    force = "0.4*(1 - m)*S*I"
+    return state(
+        {"S": f"-{force}", "I": f"{force} - 0.15*I", "m": f"{rate}*(u - m)"},
+        initial={"S": 0.99, "I": 0.01, "m": 0},
+        horizon=100,
+        bounds={"u": (0, 0.7)},
+        **rest,
+    )
+
+
+@pytest.mark.parametrize("rate", [100, 10_000])
+def test_a_fast_state_that_empties_is_not_followed_down_to_nothing(rate):
+    problem = lockdown_that_takes_hold_at(
+        rate, running_cost="I", decision_times={"u": range(0, 100, 20)}
+    )
+    solution = problem.simulate({"u": [0, 0.7, 0, 0.7, 0]})
+    assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-7)
+    assert len(solution._policy) < 1000
+    assert solution.at("m", 80 + 50 / rate) == pytest.approx(0.7 * exp(-50), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("rate", [100, 3000])
+def test_a_singular_arc_through_a_lag_has_the_junctions_of_the_prompt_one(rate):
+    """But earlier by the lag, to first order."""
+    cost = "10*I^2 + 0.29*u"
+    prompt = state(
+        {"S": "-0.4*(1 - u)*S*I", "I": "0.4*(1 - u)*S*I - 0.15*I"},
+        initial={"S": 0.99, "I": 0.01},
+        horizon=100,
+        bounds={"u": (0, 0.7)},
+        running_cost=cost,
+    ).solve()
+    lagged = lockdown_that_takes_hold_at(rate, running_cost=cost).solve()
+    assert [arc.kind for arc in lagged.arcs] == ["lower", "singular", "lower"]
+    assert lagged.arcs[1][2:] == pytest.approx(np.subtract(prompt.arcs[1][2:], 1 / rate), abs=0.01)
+    assert lagged.cost == pytest.approx(reintegrate(lagged)[0][0], rel=1e-7)
+    assert lagged.cost == pytest.approx(prompt.cost, rel=1e-6)

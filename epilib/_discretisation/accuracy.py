@@ -104,7 +104,8 @@ class Pair:
         allowed = np.full(self._drift.shape, STATES * tol * self._largest)
         if depth or self.policy.mesh.scheme.damps:
             relative = depth * self._to_come if depth else _LOST * (self._to_come + EMPTY)
-            allowed = np.where(positive(self.stepper), np.minimum(allowed, relative), allowed)
+            followed = positive(self.stepper) & (True if depth else ~self._forgetful)
+            allowed = np.where(followed, np.minimum(allowed, relative), allowed)
         return allowed
 
     def excess(self, tol: float, depth: float | None = None) -> float:
@@ -177,13 +178,25 @@ class Pair:
     @cached_property
     def _jacobians(self) -> tuple[np.ndarray, np.ndarray]:
         """At some nodes before the run is lost, and the time that each stands for."""
-        stepper, policy, mesh = self.stepper, self.policy, self.policy.mesh
-        known = max(int(np.append(self._lost(), True).argmax()), 1)
+        known, mesh = max(int(np.append(self._lost(), True).argmax()), 1), self.policy.mesh
         step = np.unique(np.linspace(0, known - 1, _STIFFNESS_NODES).astype(int))
-        point = self.fine.x[self.nodes[step]], policy.u[step, 0], mesh.time(step, 0), stepper.p
-        jacobians = np.nan_to_num(stepper.kernels.rates(*point)[1], posinf=0, neginf=0)
-        spells = np.diff(mesh.t[step], append=mesh.horizon)
-        return jacobians.reshape(len(step), len(stepper.x0), -1), spells
+        return self._jacobians_at(step), np.diff(mesh.t[step], append=mesh.horizon)
+
+    def _jacobians_at(self, step: np.ndarray) -> np.ndarray:
+        stepper, policy = self.stepper, self.policy
+        point = self.fine.x[self.nodes[step]], policy.u[step, 0], policy.mesh.time(step, 0)
+        jacobians = np.nan_to_num(stepper.kernels.rates(*point, stepper.p)[1], posinf=0, neginf=0)
+        return jacobians.reshape(len(step), len(stepper.x0), -1)
+
+    @cached_property
+    def _forgetful(self) -> np.ndarray:
+        """The states that decay fast on every step, each alone and all together.
+
+        They only follow the others, so that no rebound can come from a trace of one.
+        """
+        jacobians = self._jacobians_at(np.arange(len(self.policy))) * self.policy.horizon
+        fast = (jacobians.diagonal(axis1=1, axis2=2) < -_STIFF).all(axis=0)
+        return fast & (np.linalg.eigvals(jacobians[:, fast][..., fast]).real < -_STIFF).all()
 
     def stiff(self) -> bool:
         """Whether the fastest decay would hold back an explicit scheme, as far as can be seen."""

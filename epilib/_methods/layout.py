@@ -74,7 +74,7 @@ def splines(
     shapes, afresh = [], np.isin(policy.mesh.t[steps[1:]], breaks) | (np.diff(steps) > 1)
     for part in filter(len, np.split(steps, np.flatnonzero(afresh) + 1)):
         t = policy.mesh.t[part[0] : part[-1] + 2]
-        knots = t[np.linspace(0, len(part), max(len(part) // piece, 1) + 1).astype(int)]
+        knots = _knots(t, piece, policy.mesh.scheme.damps)
         apart = np.diff(np.floor(knots / (_FINEST * policy.horizon)), prepend=-1) > 0
         knots = np.unique([*knots[apart], t[-1]])
         times = (t[:-1, None] + POINTS * np.diff(t)[:, None]).clip(t[0], t[-1])
@@ -82,6 +82,18 @@ def splines(
         basis = sparse.coo_array(sparse.kron(sparse.eye_array(len(part)), FROM_VALUES) @ values)
         shapes.append(Shape(k, part, basis.row, basis.col, basis.data))
     return shapes
+
+
+def _knots(t: np.ndarray, piece: int, stiff: bool) -> np.ndarray:
+    """Every ``piece`` steps. In a long piece, a transient's steps count only for their length.
+
+    The cost could not tell apart the unknowns of several pieces within one transient.
+    """
+    h = np.diff(t)
+    counts = np.minimum(h / np.average(h, weights=h), 1) if stiff and piece > 1 else np.ones(len(h))
+    so_far = np.append(0, counts.cumsum())
+    marks = np.linspace(0, so_far[-1], max(round(so_far[-1]) // piece, 1) + 1)
+    return t[so_far.searchsorted(marks, "right") - 1]
 
 
 def plain(survey: Survey, policy: Policy, k: int, breaks: Sequence[float] = ()) -> list[Shape]:

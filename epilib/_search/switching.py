@@ -15,6 +15,7 @@ import numpy as np
 
 from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Policy
+from .._discretisation.timeline import evened
 from .._methods.amendment import amended
 from .._methods.arcs import SINGULAR, Junction
 from .._methods.candidate import Candidate
@@ -28,6 +29,9 @@ from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
 _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
+#: The fewest steps with a singular arc, whose junctions the cost hardly depends on. A stiff model
+#: gets more at once: there, refining goes to the transients, and not to the slow states' errors.
+_SINGULAR, _SINGULAR_STIFF = 2 * CELLS, 4 * CELLS
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
 _SLIDES = 3  # before each such reading
 _PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
@@ -103,10 +107,11 @@ def _by_reading(
     runner: Runner, sharpener: Sharpener, rough: Inspection, junctions: list[Junction]
 ) -> Inspection | None:
     """The answer that passes with these arcs, or with others that they lead to."""
-    # The cost hardly depends on a singular arc's junctions, so they need a finer integration.
     singular = any(junction.law == SINGULAR for junction in junctions)
     parts = np.maximum(rough.pair.parts(rough.tol), for_corners(runner.survey, rough.policy))
-    policy = rough.policy.split(np.maximum(parts, 1 + singular))
+    policy = rough.policy.split(parts)
+    if singular:
+        policy = evened(policy, _SINGULAR_STIFF if policy.mesh.scheme.damps else _SINGULAR)
     draft = sharpener.sharpen(policy, junctions, draft=True) if singular else None
     if draft and (found := runner.inspect(draft[0])).cost < rough.cost + ROUGH * rough.scale:
         if found.badness <= 1:
