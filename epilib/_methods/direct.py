@@ -125,7 +125,7 @@ def optimise(
     program = Program(survey, run, layout, holds)
     if program.overdetermined:  # IPOPT would free the fixed unknowns, and crash the interpreter
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
-    result, stats = _run(program, _settings(program, options, gait))
+    result, stats = _run(program, _settings(survey, program, options, gait))
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
     policy = layout.finished(_on_bounds(survey, layout, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
@@ -157,12 +157,14 @@ def _history(stats: dict[str, Any], unit: float) -> list[Iteration]:
     return list(map(Iteration, costs.tolist(), changes.tolist()))
 
 
-def _settings(program: Program, options: Options, gait: dict[str, Any]) -> dict[str, Any]:
+def _settings(
+    survey: Survey, program: Program, options: Options, gait: dict[str, Any]
+) -> dict[str, Any]:
     tol = min(options.tol, TOLERANCE)  # any looser, and a bang arc would hover off its bound
     settings = _SETTINGS | gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
     if not program.layout.bends:
-        settings["mu_min"] = _LAST_BARRIER
+        settings["mu_min"] = _LAST_BARRIER / survey.looseness(program.scales[0])
     if not program.imposed.any():
         settings["compl_inf_tol"] = tol * _UNBIASED
     if options.seconds < np.inf:

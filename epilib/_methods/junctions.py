@@ -22,7 +22,7 @@ from .riding import Riding
 from .survey import Survey
 
 _USUAL = 12  # iterations that IPOPT needs with the right arcs: with work for fewer, it is not asked
-_ITERATIONS = 45  # more would be wasted on wrong arcs
+_ITERATIONS = 60  # more would be wasted on wrong arcs
 _MOST = 100  # junctions: more are chatter
 _TRUST = 0.05  # of the horizon: a junction that goes further needs another mesh
 _VANISHED = 1e-6  # of the horizon: an arc this short is gone

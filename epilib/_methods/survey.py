@@ -75,6 +75,13 @@ class Survey:
         sizes[0] += abs(self.stepper.highest(run)[:, -1].max()) if self.stepper.peaked else 0
         return np.maximum(sizes, self.floor)
 
+    def looseness(self, scale: float) -> float:
+        """How many times a cost of this scale the dearest constant control costs; at least 1.
+
+        A linear control is judged by a move to its bound, which magnifies any error by as much.
+        """
+        return max(1, *(run.sizes[0] / scale for run in self.runs))
+
     def pair(self, policy: Policy) -> Pair:
         return Pair.of(self.stepper, policy, self.floor)
 

@@ -116,14 +116,20 @@ def _parts(excess: np.ndarray, order: float) -> np.ndarray:
     return np.ceil(np.fmax(_MARGIN * excess, 1) ** (1 / order)).clip(max=MAX_PARTS)
 
 
+def knock_on(found: Inspection) -> float:
+    """The worst ratio of a check that the integration's error could be failing; or else 0."""
+    survey, ratios = found.survey, found.ratios
+    linear = arcs.inside_bounds(survey, found.policy) | survey.switching.all()
+    residual = found.gaps[linear & (found.excess < RIDING)].sum() / found.tol
+    worst = max(residual, *(ratios.get(name, 0) for name in ("complementarity", "horizon")))
+    most = _KNOCK_ON * survey.looseness(found.scale) * found.pair.excess(found.tol)
+    return worst if 1 < worst < most else 0
+
+
 def _for_accuracy(found: Inspection) -> np.ndarray:
     """The integration's tolerance is tightened if its error is what fails another check."""
-    ratios, achieved = found.ratios, found.pair.excess(found.tol)
-    knock_on = [ratios.get(name, 0) for name in ("complementarity", "horizon")]
-    singular = arcs.inside_bounds(found.survey, found.policy) & (found.excess < RIDING)
-    knock_on.append(found.gaps[singular].sum() / found.tol)
-    worst = max(knock_on)
-    tighter = min(achieved / worst, 1) if 1 < worst < _KNOCK_ON * achieved else 1
+    worst = knock_on(found)
+    tighter = min(found.pair.excess(found.tol) / worst, 1) if worst else 1
     return found.pair.parts(tighter * found.tol)
 
 

@@ -24,7 +24,7 @@ from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
-from .refinement import culprit, finer, for_corners, for_sharpness, with_finer_cells
+from .refinement import culprit, finer, for_corners, for_sharpness, knock_on, with_finer_cells
 from .runner import Runner
 
 CELLS = 96  # on which the arcs of a linear control can be told apart
@@ -122,7 +122,7 @@ def _by_reading(
         found, junctions = settled
         if found.badness <= 1:
             return found
-        if (worst := culprit(found)) != "states":
+        if (worst := culprit(found)) != "states" and not knock_on(found):
             if found.ratios[worst] >= best / 2:  # if a finer mesh does not help, the arcs are wrong
                 break
             best = found.ratios[worst]

@@ -1,0 +1,58 @@
+"""A linear cost with a bound far above what is needed, as one sets to mean "no real limit"."""
+
+from math import exp, log
+
+import pytest
+from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
+
+SIR = {"initial": {"S": 0.99, "I": 0.01}, "horizon": 100}
+
+
+def treatment(most, cost):
+    equations = {"S": "-0.4*S*I", "I": "0.4*S*I - 0.15*I - u*I"}
+    return state(equations, bounds={"u": (0, most)}, running_cost=cost, **SIR)
+
+
+@pytest.mark.parametrize("most", [3, 3000])
+def test_a_bound_that_is_never_met_does_not_change_a_singular_arc(most):
+    snug, wide = (treatment(bound, "10*I^2 + 0.3*u").solve(starts=1) for bound in (0.5, most))
+    assert [arc.kind for arc in wide.arcs] == ["lower", "singular", "lower"]
+    assert wide.arcs[1][2:] == pytest.approx(snug.arcs[1][2:], abs=0.01)
+    assert wide.cost == pytest.approx(snug.cost, rel=1e-7)
+
+
+@pytest.mark.parametrize("most", [30, 300])
+def test_a_brief_blow_is_as_long_as_scipy_finds_best(most):
+    """I is left near 1e-13, and for weeks a further effort would all but pay."""
+
+    def cost(dose):
+        def rates(t, y, u):
+            infected = exp(y[1])
+            return [-0.4 * y[0] * infected, 0.4 * y[0] - 0.15 - u, infected + 0.05 * u]
+
+        y = [0.99, log(0.01), 0]
+        for span, u in ((0, dose / most), most), ((dose / most, 100), 0):
+            y = solve_ivp(rates, span, y, "DOP853", args=(u,), rtol=1e-11, atol=1e-13).y[:, -1]
+        return y[2]
+
+    best = minimize_scalar(cost, bounds=(20, 30), options={"xatol": 1e-6})
+    solution = treatment(most, "I + 0.05*u").solve()
+    assert solution.cost == pytest.approx(best.fun, rel=1e-7)
+    assert solution.arcs[0].kind == "upper"
+
+
+def test_a_blow_and_then_a_trickle_are_certified():
+    """The upkeep about makes up for waning at the threshold S = 3/8, and so is near 1/12."""
+    problem = state(
+        {"S": "-0.4*S*I - u*S + 0.05*(1 - S - I)", "I": "0.4*S*I - 0.15*I"},
+        bounds={"u": (0, 300)},
+        running_cost="I + 0.5*u",
+        constraints=["I <= 0.1"],
+        **SIR,
+    )
+    with pytest.warns(UserWarning, match="straight pieces"):
+        solution = problem.solve()
+    assert solution.at("u", [0.001, 40]) == pytest.approx([300, 1 / 12], rel=0.1)
+    assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
