@@ -100,8 +100,8 @@ def _failure(problem: Any, search: Search) -> ConvergenceError:
         )
     elif not found.candidate.failure and found.survey.linear.any():
         reason += (
-            ", as happens when a control switches infinitely often "
-            "(a small quadratic cost on it cures that)"
+            ", as happens when a control switches infinitely often, or has so wide a bound that it "
+            "acts in blows (a small quadratic cost on it cures that)"
         )
     return ConvergenceError(
         f"The {'sweep' if method == 'sweep' else 'direct method'} did not converge: {reason}. "

@@ -335,6 +335,12 @@ def test_a_fast_state_that_empties_is_not_followed_down_to_nothing(rate):
     assert solution.at("m", 80 + 50 / rate) == pytest.approx(0.7 * exp(-50), rel=1e-4, abs=0)
 
 
+@pytest.mark.parametrize(("rate", "end"), [(50, 50), (200, 10), (200, 20)])
+def test_a_state_that_underflows_does_not_go_negative(rate, end):
+    problem = lockdown_that_takes_hold_at(rate, decision_times={"u": [0, end]})
+    assert problem.simulate({"u": [0.7, 0]})["m"].min() == 0
+
+
 @pytest.mark.parametrize("rate", [100, 3000])
 def test_a_singular_arc_through_a_lag_has_the_junctions_of_the_prompt_one(rate):
     """But earlier by the lag, to first order."""

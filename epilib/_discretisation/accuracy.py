@@ -194,9 +194,10 @@ class Pair:
 
         They only follow the others, so that no rebound can come from a trace of one.
         """
-        jacobians = self._jacobians_at(np.arange(len(self.policy))) * self.policy.horizon
-        fast = (jacobians.diagonal(axis1=1, axis2=2) < -_STIFF).all(axis=0)
-        return fast & (np.linalg.eigvals(jacobians[:, fast][..., fast]).real < -_STIFF).all()
+        jacobians = self._jacobians_at(np.arange(len(self.policy)))
+        rate = -_STIFF / self.policy.horizon
+        fast = (jacobians.diagonal(axis1=1, axis2=2) < rate).all(axis=0)
+        return fast & (np.linalg.eigvals(jacobians[:, fast][..., fast]).real < rate).all()
 
     def stiff(self) -> bool:
         """Whether the fastest decay would hold back an explicit scheme, as far as can be seen."""

@@ -54,6 +54,7 @@ class Curves:
         """The states, and after them the definitions."""
         stepper, policy, system = self._stepper, self.policy, self._stepper.task.system
         x = stepper.states_at(self.run, step, s, _STRIDES if policy.mesh.scheme.damps else 1)
+        x = np.where(np.abs(x) < np.finfo(float).tiny, 0, x)  # in underflow, even the sign is lost
         if not system.definitions:
             return x
         acts = (not stepper.kernels.pulsed) | policy.mesh.jump[step] & (s == 0)
