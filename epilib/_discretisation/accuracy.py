@@ -196,7 +196,7 @@ class Pair:
         """
         jacobians = self._jacobians_at(np.arange(len(self.policy)))
         rate = -_STIFF / self.policy.horizon
-        fast = (jacobians.diagonal(axis1=1, axis2=2) < rate).all(axis=0)
+        fast = jacobians.diagonal(axis1=1, axis2=2).max(axis=0) < rate
         return fast & (np.linalg.eigvals(jacobians[:, fast][..., fast]).real < rate).all()
 
     def stiff(self) -> bool:
