@@ -117,19 +117,17 @@ def _parts(excess: np.ndarray, order: float) -> np.ndarray:
 
 
 def knock_on(found: Inspection) -> float:
-    """The worst ratio of a check that the integration's error could be failing; or else 0."""
-    survey, ratios = found.survey, found.ratios
-    linear = arcs.inside_bounds(survey, found.policy) | survey.switching.all()
-    residual = found.gaps[linear & (found.excess < RIDING)].sum() / found.tol
-    worst = max(residual, *(ratios.get(name, 0) for name in ("complementarity", "horizon")))
-    most = _KNOCK_ON * survey.looseness(found.scale) * found.pair.excess(found.tol)
-    return worst if 1 < worst < most else 0
+    """The largest ratio of any check that the integration's error could account for."""
+    return _KNOCK_ON * found.survey.looseness(found.scale) * found.pair.excess(found.tol)
 
 
 def _for_accuracy(found: Inspection) -> np.ndarray:
     """The integration's tolerance is tightened if its error is what fails another check."""
-    worst = knock_on(found)
-    tighter = min(found.pair.excess(found.tol) / worst, 1) if worst else 1
+    survey, ratios, achieved = found.survey, found.ratios, found.pair.excess(found.tol)
+    linear = arcs.inside_bounds(survey, found.policy) | survey.switching.all()
+    residual = found.gaps[linear & (found.excess < RIDING)].sum() / found.tol
+    worst = max(residual, *(ratios.get(name, 0) for name in ("complementarity", "horizon")))
+    tighter = min(achieved / worst, 1) if 1 < worst < knock_on(found) else 1
     return found.pair.parts(tighter * found.tol)
 
 

@@ -122,10 +122,10 @@ def _by_reading(
         found, junctions = settled
         if found.badness <= 1:
             return found
-        if (worst := culprit(found)) != "states" and not knock_on(found):
-            if found.ratios[worst] >= best / 2:  # if a finer mesh does not help, the arcs are wrong
+        if (worst := found.ratios[culprit(found)]) > knock_on(found):
+            if worst >= best / 2:  # if a finer mesh does not help, the arcs are wrong
                 break
-            best = found.ratios[worst]
+            best = worst
         if (candidate := finer(found)) is None:
             break
         policy = candidate.policy
