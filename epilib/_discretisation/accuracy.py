@@ -14,7 +14,7 @@ from .policy import Policy
 from .schemes import Scheme
 from .schemes.explicit import EXPLICIT
 from .schemes.implicit import IMPLICIT
-from .schemes.logarithmic import EMPTY, in_logarithms
+from .schemes.logarithmic import EMPTY, in_logarithms, only_for
 from .signs import TRACE, never_refilled, positive
 from .stepper import Run, Stepper
 
@@ -27,6 +27,7 @@ _ASTRAY = 1e-5  # steps with this error may be what leads to a lost one, or misp
 _NEGLIGIBLE = 1e-10  # of the largest state: the size of a state that is only rounding
 _UNDERFLOW = 1e-280  # below this, a state has no relative accuracy left
 _TROUGH = 0.01  # of what a state was before, and will be again
+_EXTINCT = 1e-13  # of a state's largest value: less is lost in an optimiser's rounding
 _STIFF = 1500  # e-folds of the fastest decay: explicit stability would cost over 500 steps
 _STIFFNESS_NODES = 32  # at which the Jacobian's eigenvalues are taken
 _GRADE = 4  # the growth of the steps in a transient: enough to show its error, which does the rest
@@ -143,11 +144,13 @@ class Pair:
 
     def _shares(self, tol: float, depth: float | None) -> np.ndarray:
         """How much each step's own error adds to the errors in the states and in the totals."""
-        (missed, unpaid), x = self._local, self.fine.x[self.nodes]
-        # In a state that grows from a seed, an error grows with it.
-        size = np.maximum(x[:-1], x[1:]) + _UNDERFLOW
-        growth = np.where((x >= 0).all(axis=0) & (x[0] > 0), self._to_come[1:] / size, 1)
-        shares = (np.abs(missed) * growth / self._allowance(tol, depth)[1:]).max(axis=1)
+        (missed, unpaid), allowed = self._local, self._allowance(tol, depth)
+        shares, errors = (np.abs(missed) / allowed[1:]).max(axis=1), self._drift / allowed
+        if errors.max() > 1:  # it may have grown from a far smaller one, in a trace of any state
+            node, state = np.unravel_index(errors.argmax(), errors.shape)
+            adjoint = self.stepper.influence(self.coarse, node, state)[1:]
+            grown = np.abs(np.nan_to_num((adjoint * missed).sum(axis=1))) / allowed[node, state]
+            shares = np.maximum(shares, grown)
         if self.total_errors.max() > tol:
             worst = (np.arange(len(self.scales)) == self.total_errors.argmax()) / self.scales
             adjoint = self.stepper.backward(self.fine, worst).values[self.nodes[1:]]
@@ -249,6 +252,14 @@ def through_troughs(pair: Pair) -> Pair:
     if mesh.scheme != EXPLICIT or not (x < _TROUGH * rims)[:, never_refilled(pair.stepper)].any():
         return pair
     return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
+
+
+def past_extinctions(pair: Pair) -> Pair:
+    """With no logarithm of a state that dies out: an optimiser's least error would dwarf it."""
+    x, scheme = np.abs(pair.fine.x), pair.policy.mesh.scheme
+    if (fewer := only_for(scheme, x[-1] >= _EXTINCT * x.max(axis=0))) == scheme:
+        return pair
+    return Pair.of(pair.stepper, pair.policy.by(fewer), pair.floor)
 
 
 def into_transients(pair: Pair, breaks: ArrayLike = ()) -> Pair:

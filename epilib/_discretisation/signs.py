@@ -35,9 +35,12 @@ def _largest_set(
     n, random = len(stepper.x0), np.random.default_rng(0)
     size = np.abs(stepper.x0) + TRACE * (np.abs(stepper.x0).max() or 1)
     low, high = stepper.low.clip(min=-1 / TRACE), stepper.high.clip(max=1 / TRACE)
-    emptied = np.tile(np.eye(n, dtype=bool), (_TRIALS, 1))
+    # Chance would miss a brief spell, such as that before the first case is imported.
+    edges = np.unique([0, *stepper.task.corners, stepper.task.longest])
+    times = np.hstack([0, (edges[:-1] + edges[1:]) / 2, random.uniform(0, edges[-1], _TRIALS)])
+    emptied = np.tile(np.eye(n, dtype=bool), (len(times), 1))
     u = np.where(random.choice(2, (len(emptied), len(low))), high, low)
-    time = np.tile(random.uniform(0, stepper.task.longest, (len(emptied), 1)), 2)
+    time = times.repeat(2 * n).reshape(-1, 2)
     while True:
         x = size * random.random(emptied.shape) * ~emptied
         x *= np.where(kept, 1, random.choice(factors, emptied.shape))

@@ -93,6 +93,15 @@ class Stepper:
         by_inputs[0, -2:] += by_horizon[0]
         return Adjoints(values[::-1], by_inputs[::-1])
 
+    def influence(self, run: Run, node: int, state: int) -> np.ndarray:
+        """The derivatives of one state at one node, by the states at every node."""
+        mesh, slopes = run.policy.mesh, np.zeros(run.x.shape)
+        steps = (each[:node][::-1] for each in (run.x, run.policy.u, mesh.clock))
+        step, unpriced = self.kernels.step(mesh.scheme).backward, np.zeros(run.paths[0].size)
+        end = np.eye(len(self.x0))[state]
+        slopes[node::-1] = step.chain(node, end, *steps, self.p, self._no_weights, unpriced)[0]
+        return slopes
+
     def leverage(self, run: Run, sample: int) -> np.ndarray:
         """For each step, path and control: the path's slope at a sample, by a shift on the step."""
         policy, slopes = run.policy, np.zeros((len(run.q), len(self.ceilings), len(self.low)))

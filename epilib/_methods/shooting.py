@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .._discretisation.kernels import Kernels, Step
+from .._discretisation.schemes.logarithmic import EMPTY
 from .._discretisation.stepper import Run, Stepper
 from .survey import Survey
 
@@ -35,7 +36,20 @@ def units(survey: Survey, run: Run) -> np.ndarray:
     linear = np.where(linear > 0, linear, largest.max() or 1)
     steady = np.where(positive, np.where(least < _WIDE * most, _BELOW * least, most), linear)
     level = _refill(survey.stepper, run)
-    return np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
+    usual = np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
+    seeds = _seeds(survey, run)
+    seeded = ~positive & (seeds < _WIDE * most).any(axis=0)
+    return np.where(seeded, np.fmin(usual, _BELOW * seeds), usual)
+
+
+def _seeds(survey: Survey, run: Run) -> np.ndarray:
+    """The change in each state at each node that would, to first order, double a total or a path.
+
+    Before an outbreak is seeded, that is a minute amount, which the states alone do not show.
+    """
+    nu = np.broadcast_to(1 / survey.path_scales / len(run.q), run.paths.shape)
+    adjoints = survey.stepper.backward(run, 1 / survey.scales(run), nu).values
+    return 1 / np.abs(adjoints).clip(EMPTY, 1 / EMPTY)
 
 
 def _refill(stepper: Stepper, run: Run) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.accuracy import into_transients, resolve, through_troughs
+from .._discretisation.accuracy import into_transients, past_extinctions, resolve, through_troughs
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
@@ -82,7 +82,7 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
         policy, cells = _on_cells(survey, evened(start, options.steps or CELLS), tol)
         return Candidate(policy, unpriced, cells=cells)
     pair = resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol)
-    if policy.continuous and (scheme := pair.policy.mesh.scheme).damps:
+    if policy.continuous and (scheme := past_extinctions(pair).policy.mesh.scheme).damps:
         # Each stair of the start would jolt a fast state, and get steps that no answer needs.
         pair = resolve(survey.pair(_smoothed(survey, policy.by(scheme))), tol)
     pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
@@ -97,11 +97,11 @@ def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.nd
     """
     means = policy.u.mean(axis=1, keepdims=True)
     policy = policy.with_control(np.where(survey.jumping, means, policy.u))
-    pair = resolve(through_troughs(survey.pair(policy)), tol)
+    pair = past_extinctions(resolve(through_troughs(survey.pair(policy)), tol))
     if (scheme := pair.policy.mesh.scheme).damps:
-        policy = into_transients(survey.pair(policy.by(scheme)), survey.timeline.breaks).policy
-        pair = resolve(survey.pair(policy), tol)
-    return pair.policy, policy.mesh.t[:-1]
+        pair = into_transients(survey.pair(policy.by(scheme)), survey.timeline.breaks)
+        policy = pair.policy
+    return resolve(pair, tol).policy, policy.mesh.t[:-1]
 
 
 def _smoothed(survey: Survey, policy: Policy) -> Policy:

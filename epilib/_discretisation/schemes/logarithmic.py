@@ -6,6 +6,7 @@ Those states stay positive, and their exponential growth or decay is exact on a 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,3 +43,10 @@ class _Step:
 
 def in_logarithms(scheme: Scheme, logged: tuple[bool, ...]) -> Scheme:
     return scheme._replace(step=_Step(scheme, logged))
+
+
+def only_for(scheme: Scheme, states: Iterable[bool]) -> Scheme:
+    """The same scheme, with no other states in logarithms."""
+    if not isinstance(step := scheme.step, _Step):
+        return scheme
+    return in_logarithms(step.inner, tuple(map(all, zip(step.logged, states, strict=True))))
