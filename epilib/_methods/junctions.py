@@ -134,9 +134,9 @@ def _mesh(survey: Survey, old: Policy, junctions: list[Junction]) -> Mesh:
     ends = np.unique([*(j.time for j in junctions), *pins[pins < old.horizon], old.horizon])
     laws: dict[int, Law] = {}
     for start, end in pairwise(ends):
-        held = {law.path for law in laws.values()} - {NO_PATH}
+        held, eased = {law.path for law in laws.values()} - {NO_PATH}, EASING in laws.values()
         laws |= {j.control: j.law for j in junctions if j.time == start}
-        leaves = held - {law.path for law in laws.values()}
+        leaves = eased or held - {law.path for law in laws.values()}
         first, last = np.interp([start, end], old.mesh.t, numbers)
         count = max(_PIECE if SINGULAR in laws.values() else _STEPS, round(last - first))
         inner = np.interp(np.linspace(first, last, count + 1)[1:-1], numbers, old.mesh.t).tolist()

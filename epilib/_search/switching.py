@@ -41,6 +41,7 @@ _NIGH = 2e-4  # the same on the last meshes, which are made for the switches whe
 _SLIDING = 3e-4  # the accuracy while they slide, which takes many iterations
 _SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
 _FLAT = 100  # times the tolerance: so little to gain within the cells may mean a flat cost
+_UNMOVED = 0.1  # an integration error that changes by less is not being refined, and no excuse
 _WRONG = 0.02  # a relative error that no mesh explains: arcs with half of it are the wrong ones
 
 
@@ -117,12 +118,13 @@ def _by_reading(
         if found.badness <= 1:
             return found
         policy, junctions = found.policy, draft[1]
-    best = _WRONG / rough.tol
+    best, excuse = _WRONG / rough.tol, np.inf
     while settled := _on_one_mesh(runner, sharpener, policy, junctions):
         found, junctions = settled
         if found.badness <= 1:
             return found
-        if (worst := found.ratios[culprit(found)]) > knock_on(found):
+        worst, before, excuse = found.ratios[culprit(found)], excuse, knock_on(found)
+        if worst > excuse or abs(excuse - before) < _UNMOVED * excuse:
             if worst >= best / 2:  # if a finer mesh does not help, the arcs are wrong
                 break
             best = worst
