@@ -15,6 +15,7 @@ from .curvature import way_down
 from .gains import Gains
 from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon, spells
 from .survey import ROUGH, Survey
+from .vertex import vertex
 
 #: Each check's tolerance as a multiple of ``tol``, in the order in which they are shown.
 _LIMITS = {
@@ -279,7 +280,17 @@ class Inspection:
         room, mixed = self._room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         leaps = np.add.reduceat(self.leaps, firsts).sum(axis=1)
-        return np.maximum(np.minimum(gains, capped) + room @ mixed, leaps)
+        return np.maximum(
+            np.minimum(gains, capped) + np.maximum(room @ mixed, self._trades()), leaps
+        )
+
+    def _trades(self) -> np.ndarray:
+        """What each cell could gain if its controls shared their caps anew at each moment."""
+        survey, cell = self.survey, self.candidate.cell_of_step.repeat(np.diff(self.pair.nodes))
+        moving = self.rides @ (self.stepper.kernels.enters & survey.shared[:, None])
+        moving = (moving & survey.switching)[cell]
+        best = moving.any() and vertex(self.point, self.policy.mesh, moving, self.tol)
+        return np.bincount(cell, best.gain if best else 0 * cell).clip(min=0)
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""

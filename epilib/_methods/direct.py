@@ -96,7 +96,7 @@ def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shap
     policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
     if not survey.jumping[k]:
         return plain(survey, policy, k)
-    if slide and ((enters & survey.jumping).sum(axis=1) > 1)[enters[:, k]].any():
+    if slide and survey.shared[enters[:, k]].any():
         return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]
 

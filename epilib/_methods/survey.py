@@ -152,6 +152,11 @@ class Survey:
         kernels = self.stepper.kernels
         return kernels.mixed & ~(kernels.enters @ ~controls)
 
+    @property
+    def shared(self) -> np.ndarray:
+        """Which paths have several jumping controls in their formulas."""
+        return (self.stepper.kernels.enters & self.jumping).sum(axis=1) > 1
+
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""
         size = np.abs(policy.u).max(axis=(0, 1))

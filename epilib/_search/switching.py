@@ -34,7 +34,7 @@ _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificat
 _SINGULAR, _SINGULAR_STIFF = 2 * CELLS, 4 * CELLS
 _READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
 _SLIDES = 3  # before each such reading
-_PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are read
+_PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are sought
 _EFFORT = 300  # iterations, on the mesh that a rough answer needs, for all the readings of it
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
@@ -60,12 +60,19 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         rough = _slide(runner, rough, for_sharpness(rough, aim))
         if sharp := _by_any_reading(runner, rough, slid=True):
             return sharp, 0
-        spent = len(runner.history) * len(rough.policy) > _PATIENCE
-        if stiff or spent or Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+        if (
+            _dear(runner, rough)
+            or Reading(rough, slid=True).chatters
+            or rough.excess.max() > RIDING
+        ):
             break
         aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
     # A free horizon is judged by stretching every cell, which a switch on its tether would resist.
     return rough, 0 if stiff or runner.survey.stepper.task.free else _NIGH
+
+
+def _dear(runner: Runner, rough: Inspection) -> bool:
+    return rough.policy.mesh.scheme.damps or len(runner.history) * len(rough.policy) > _PATIENCE
 
 
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
@@ -76,7 +83,7 @@ def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
         slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
         if slid.candidate.failure:
             break
-        dear = slid.policy.mesh.scheme.damps or len(slid.blur) >= _MANY
+        dear = _dear(runner, slid) or len(slid.blur) >= _MANY
         rough, parts = slid, for_sharpness(slid, 1 if dear else _SHARPER)
         if parts.max() == 1:
             break
