@@ -130,6 +130,15 @@ def test_cells_that_stay_unresolved_follow_a_shared_cap_closely(monkeypatch):
         assert random_groups(1).solve(starts=1).cost == pytest.approx(sharp.cost, rel=5e-5)
 
 
+def test_sharpness_covers_what_cells_lose_along_a_shared_cap(monkeypatch):
+    """Most of the loss comes from giving some of the cap to the wrong control, to fill it."""
+    sharp = random_groups(6).solve(starts=1)
+    monkeypatch.setattr(switching, "_readings", lambda *_: [])
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        blurred = random_groups(6).solve(starts=1)
+    assert 0 < blurred.cost / sharp.cost - 1 < blurred.certificate.checks["sharpness"].value
+
+
 @pytest.mark.parametrize("seed", [1, 3])
 def test_doses_shared_among_random_groups_have_sharp_junctions(seed):
     solution, groups = random_groups(seed).solve(starts=1), range(2 + seed % 2)

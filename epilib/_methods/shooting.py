@@ -39,7 +39,7 @@ def units(survey: Survey, run: Run) -> np.ndarray:
     usual = np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
     seeds = _seeds(survey, run)
     seeded = ~positive & (seeds < _WIDE * most).any(axis=0)
-    return np.where(seeded, np.fmin(usual, _BELOW * seeds), usual)
+    return np.where(seeded, np.fmin(usual, _BELOW * seeds), usual).clip(min=EMPTY)
 
 
 def _seeds(survey: Survey, run: Run) -> np.ndarray:
@@ -48,8 +48,7 @@ def _seeds(survey: Survey, run: Run) -> np.ndarray:
     Before an outbreak is seeded, that is a minute amount, which the states alone do not show.
     """
     nu = np.broadcast_to(1 / survey.path_scales / len(run.q), run.paths.shape)
-    adjoints = survey.stepper.backward(run, 1 / survey.scales(run), nu).values
-    return 1 / np.abs(adjoints).clip(EMPTY, 1 / EMPTY)
+    return 1 / np.abs(survey.stepper.backward(run, 1 / survey.scales(run), nu).values)
 
 
 def _refill(stepper: Stepper, run: Run) -> np.ndarray:
