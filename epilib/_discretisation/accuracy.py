@@ -27,7 +27,7 @@ _ASTRAY = 1e-5  # steps with this error may be what leads to a lost one, or misp
 _NEGLIGIBLE = 1e-10  # of the largest state: the size of a state that is only rounding
 _UNDERFLOW = 1e-280  # below this, a state has no relative accuracy left
 _TROUGH = 0.01  # of what a state was before, and will be again
-_EXTINCT = 1e-13  # of a state's largest value: less is lost in an optimiser's rounding
+_FAINT = 1e-13  # of a state's largest value: less is lost in an optimiser's rounding
 _STIFF = 1500  # e-folds of the fastest decay: explicit stability would cost over 500 steps
 _STIFFNESS_NODES = 32  # at which the Jacobian's eigenvalues are taken
 _GRADE = 4  # the growth of the steps in a transient: enough to show its error, which does the rest
@@ -254,10 +254,10 @@ def through_troughs(pair: Pair) -> Pair:
     return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
 
 
-def past_extinctions(pair: Pair) -> Pair:
-    """With no logarithm of a state that dies out: an optimiser's least error would dwarf it."""
+def sparing_traces(pair: Pair) -> Pair:
+    """With no logarithm of a state that starts or ends as a trace, which the least error dwarfs."""
     x, scheme = np.abs(pair.fine.x), pair.policy.mesh.scheme
-    if (fewer := only_for(scheme, x[-1] >= _EXTINCT * x.max(axis=0))) == scheme:
+    if (fewer := only_for(scheme, np.minimum(x[1], x[-1]) >= _FAINT * x.max(axis=0))) == scheme:
         return pair
     return Pair.of(pair.stepper, pair.policy.by(fewer), pair.floor)
 

@@ -107,6 +107,11 @@ class Inspection:
         return max(self.ratios.values())
 
     @property
+    def only_inexact(self) -> bool:
+        """If only the integration is at fault, the same control may pass on a finer mesh."""
+        return {name for name, ratio in self.ratios.items() if ratio > 1} <= {"cost", "states"}
+
+    @property
     def admissible(self) -> bool:
         """Whether the policy keeps every limit, optimal or not, and its cost can be believed."""
         kept = all(self.ratios[name] <= 1 for name in self._feasibility())

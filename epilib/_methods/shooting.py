@@ -48,7 +48,7 @@ def _seeds(survey: Survey, run: Run) -> np.ndarray:
     Before an outbreak is seeded, that is a minute amount, which the states alone do not show.
     """
     nu = np.broadcast_to(1 / survey.path_scales / len(run.q), run.paths.shape)
-    return 1 / np.abs(survey.stepper.backward(run, 1 / survey.scales(run), nu).values)
+    return 1 / (np.abs(survey.stepper.backward(run, 1 / survey.scales(run), nu).values) + EMPTY)
 
 
 def _refill(stepper: Stepper, run: Run) -> np.ndarray:

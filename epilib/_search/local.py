@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.accuracy import into_transients, past_extinctions, resolve, through_troughs
+from .._discretisation.accuracy import into_transients, resolve, sparing_traces, through_troughs
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
@@ -82,7 +82,7 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
         policy, cells = _on_cells(survey, evened(start, options.steps or CELLS), tol)
         return Candidate(policy, unpriced, cells=cells)
     pair = resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol)
-    if policy.continuous and (scheme := past_extinctions(pair).policy.mesh.scheme).damps:
+    if policy.continuous and (scheme := sparing_traces(pair).policy.mesh.scheme).damps:
         # Each stair of the start would jolt a fast state, and get steps that no answer needs.
         pair = resolve(survey.pair(_smoothed(survey, policy.by(scheme))), tol)
     pair = resolve(into_transients(pair, survey.timeline.breaks), tol)
@@ -97,7 +97,7 @@ def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.nd
     """
     means = policy.u.mean(axis=1, keepdims=True)
     policy = policy.with_control(np.where(survey.jumping, means, policy.u))
-    pair = past_extinctions(resolve(through_troughs(survey.pair(policy)), tol))
+    pair = sparing_traces(resolve(through_troughs(survey.pair(policy)), tol))
     if (scheme := pair.policy.mesh.scheme).damps:
         pair = into_transients(survey.pair(policy.by(scheme)), survey.timeline.breaks)
         policy = pair.policy
@@ -153,14 +153,14 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
-        stalled = found.candidate.failure and not _only_inexact(found)
+        stalled = found.candidate.failure and not found.only_inexact
         stalled = stalled or found.hovers and found.admissible
         if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.
         if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
             break
-        if (wanted.max() == 1 or found.candidate.failure) and _only_inexact(found):
+        if (wanted.max() == 1 or found.candidate.failure) and found.only_inexact:
             same = runner.inspect(replace(candidate, history=[]))
             if same.badness <= 1:
                 return same
@@ -169,11 +169,6 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
             break
         found = better
     return found
-
-
-def _only_inexact(found: Inspection) -> bool:
-    """If only the integration is at fault, the same control may pass on a finer mesh."""
-    return {name for name, ratio in found.ratios.items() if ratio > 1} <= {"cost", "states"}
 
 
 def _onward(found: Inspection, options: Options) -> Candidate | None:

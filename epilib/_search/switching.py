@@ -32,8 +32,7 @@ _MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificat
 #: The fewest steps with a singular arc, whose junctions the cost hardly depends on. A stiff model
 #: gets more at once: there, refining goes to the transients, and not to the slow states' errors.
 _SINGULAR, _SINGULAR_STIFF = 2 * CELLS, 4 * CELLS
-_READINGS = 3  # of slid switches, on ever finer cells, before a blurred answer will do
-_SLIDES = 3  # before each such reading
+_SLIDES = 4  # on ever finer cells, before a blurred answer will do
 _PATIENCE = 30_000  # iterations times steps, a few seconds: after that, no finer cells are sought
 _EFFORT = 300  # iterations, on the mesh that a rough answer needs, for all the readings of it
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
@@ -55,39 +54,33 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         return sharp, 0
     if Reading(rough).chatters and rough.ratios["sharpness"] <= 1:
         return rough, 0
-    aim, stiff = np.inf, rough.policy.mesh.scheme.damps
-    for _ in range(_READINGS):
-        rough = _slide(runner, rough, for_sharpness(rough, aim))
-        if sharp := _by_any_reading(runner, rough, slid=True):
+    parts = for_sharpness(rough, np.inf)
+    for left in reversed(range(_SLIDES)):
+        slid = _slide(runner, rough, parts)
+        rough = rough if slid.candidate.failure else slid
+        dear = rough.policy.mesh.scheme.damps or len(runner.history) * len(rough.policy) > _PATIENCE
+        parts = for_sharpness(rough, 1 if dear else _aim(rough))
+        last = slid.candidate.failure or parts.max() == 1 or not left
+        if (last or not dear) and (sharp := _by_any_reading(runner, rough, slid=True)):
             return sharp, 0
-        if (
-            _dear(runner, rough)
-            or Reading(rough, slid=True).chatters
-            or rough.excess.max() > RIDING
-        ):
+        if last:
             break
-        aim = _SHARPER * rough.ratios["sharpness"]  # what is left may hide a brief arc
     # A free horizon is judged by stretching every cell, which a switch on its tether would resist.
-    return rough, 0 if stiff or runner.survey.stepper.task.free else _NIGH
+    return rough, 0 if rough.policy.mesh.scheme.damps or runner.survey.stepper.task.free else _NIGH
 
 
-def _dear(runner: Runner, rough: Inspection) -> bool:
-    return rough.policy.mesh.scheme.damps or len(runner.history) * len(rough.policy) > _PATIENCE
+def _aim(rough: Inspection) -> float:
+    """The share of its tolerance to which the sharpness is worth bringing."""
+    if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
+        return 1 if len(rough.blur) >= _MANY else _SHARPER
+    return _SHARPER * min(rough.ratios["sharpness"], 1)  # what is left may hide a brief arc
 
 
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
-    """Cut the cells and let the switches slide, until little is left to gain."""
-    for _ in range(_SLIDES):
-        closer = with_finer_cells(rough, parts)
-        policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
-        slid = runner.improve(replace(closer, policy=policy), True, _SLIDE)
-        if slid.candidate.failure:
-            break
-        dear = _dear(runner, slid) or len(slid.blur) >= _MANY
-        rough, parts = slid, for_sharpness(slid, 1 if dear else _SHARPER)
-        if parts.max() == 1:
-            break
-    return rough
+    """Cut the cells, and let the switches slide."""
+    closer = with_finer_cells(rough, parts)
+    policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
+    return runner.improve(replace(closer, policy=policy), True, _SLIDE)
 
 
 def _by_any_reading(runner: Runner, rough: Inspection, slid: bool) -> Inspection | None:
@@ -137,6 +130,10 @@ def _by_reading(
             best = worst
         if (candidate := finer(found)) is None:
             break
+        if found.only_inexact:
+            same = runner.inspect(replace(candidate, history=[]))
+            if same.badness <= 1:
+                return same
         policy = candidate.policy
     return None
 
