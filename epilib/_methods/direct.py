@@ -127,7 +127,7 @@ def optimise(
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
     result, stats = _run(program, _settings(survey, program, options, gait))
     z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
-    policy = layout.finished(_on_bounds(survey, layout, z, pressure))
+    policy = layout.finished(_on_bounds(survey, program, z, pressure))
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
     failure = "" if stats["success"] else _FAILURES.get(stats["return_status"], _STALLED)
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
@@ -144,9 +144,11 @@ def _run(program: Program, settings: dict[str, Any]) -> tuple[dict[str, Any], di
     return result, solver.stats()
 
 
-def _on_bounds(survey: Survey, layout: Layout, z: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+def _on_bounds(survey: Survey, program: Program, z: np.ndarray, pressure: np.ndarray) -> np.ndarray:
     """A time, or a steep control, is left alone: even so small a move would fail a check."""
-    (near, hard), pressure = _PRESSED, pressure * np.append(~survey.steep, False)[layout.controls]
+    layout, (near, hard) = program.layout, _PRESSED
+    near /= survey.looseness(program.scales[0])
+    pressure = pressure * np.append(~survey.steep, False)[layout.controls]
     z = np.where((z - layout.lower < near) & (pressure < -hard), layout.lower, z)
     return np.where((layout.upper - z < near) & (pressure > hard), layout.upper, z)
 

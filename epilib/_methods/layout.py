@@ -15,7 +15,9 @@ from .survey import Survey
 _DEGREE = 2  # of a smooth control
 _FINEST = 1e-7  # of the horizon: on a shorter piece, the cost would not hold a spline still
 _NEAR = 1e-3  # of a cap: with no more room under it, a step may ride it after the next solve
-_AT_BOUND = 1e-9  # of a control's size: an interior-point method stops this short of a bound
+#: An interior-point method stops this short of a bound, as a share of a control's mean size. By the
+#: height of a brief blow, the moves onto the bound would add up to a residual.
+_AT_BOUND = 1e-9
 
 
 class Shape(NamedTuple):
@@ -236,7 +238,8 @@ class Layout:
         Not where the slope is infinite: the cube root of a billionth is a thousandth.
         """
         stepper, timeline, policy = self._survey.stepper, self._survey.timeline, self.policy(z)
-        near = _AT_BOUND * np.abs(policy.u).max(axis=(0, 1)) * ~self._survey.steep
+        size = self._policy.weights @ np.abs(policy.u).mean(axis=1) / self._policy.weights.sum()
+        near = _AT_BOUND * size * ~self._survey.steep
         u = np.where(policy.u < stepper.low + near, stepper.low, policy.u)
         u = np.where(u > stepper.high - near, stepper.high, u)
         if not self.moving:

@@ -18,7 +18,7 @@ from .._methods.leaps import leaps
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from ..errors import ConvergenceError
-from .refinement import culprit, finer, for_corners, for_sharpness
+from .refinement import culprit, finer, for_corners, for_sharpness, knock_on
 from .runner import ROUNDS, Runner
 from .switching import CELLS, with_arcs
 
@@ -153,7 +153,7 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
-        stalled = found.candidate.failure and not found.only_inexact
+        stalled = found.candidate.failure and found.badness > knock_on(found)
         stalled = stalled or found.hovers and found.admissible
         if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
