@@ -269,3 +269,16 @@ def test_junctions_are_resolved_in_spite_of(problem):
     solution = problem.solve(starts=1)
     assert "sharpness" not in solution.certificate.checks
     assert reintegrate(solution)[0] == pytest.approx([solution.cost], rel=1e-6)
+
+
+def test_a_peak_that_is_grazed_again_after_it_is_left_has_sharp_junctions():
+    solution = state(
+        {"S": "-0.353*S*I", "I": "0.353*S*I - (0.0843 + u)*I"},
+        initial={"S": 0.99567, "I": 0.00433},
+        horizon=100,
+        bounds={"u": (0, 0.812)},
+        running_cost="0.841*I + 4.92*u",
+        peak_cost="533*I",
+    ).solve(starts=1)
+    assert kinds(solution) == "lower boundary singular lower"
+    assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)

@@ -56,3 +56,19 @@ def test_a_blow_and_then_a_trickle_are_certified():
     solution = problem.solve()
     assert solution.at("u", [0.001, 40]) == pytest.approx([300, 1 / 12], rel=0.1)
     assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
+def test_a_blow_whose_timing_hardly_matters_is_certified():
+    """The peak is held, then struck down so far that it is only reached again at the end."""
+    solution = state(
+        {"S": "-0.405*S*I", "I": "0.405*S*I - (0.152 + u)*I"},
+        initial={"S": 0.99, "I": 0.00338},
+        horizon=200,
+        bounds={"u": (0, 10)},
+        running_cost="I + 0.0602*u",
+        peak_cost="23.3*I",
+    ).solve(starts=1)
+    assert solution["I"][-1] == pytest.approx(solution["I"].max(), rel=1e-4)
+    assert solution["I"].min() < 1e-9
+    assert reintegrate(solution, stiff=True)[0][0] == pytest.approx(solution.cost, rel=1e-6)

@@ -193,10 +193,10 @@ class Inspection:
         """What each step loses, if its controls meet their cap only where its multipliers sit."""
         caps, losses = self.survey.caps_on(self.survey.supple), np.zeros(len(self.policy))
         if self.candidate.cells is None and caps.any():
-            losses[self.candidate.first_steps] = self._room(STATES * self.tol)[:, caps].sum(axis=1)
+            losses[self.candidate.first_steps] = self.room(STATES * self.tol)[:, caps].sum(axis=1)
         return losses
 
-    def _room(self, margin: float = 0) -> np.ndarray:
+    def room(self, margin: float = 0) -> np.ndarray:
         """For each cell and path, its multipliers times its mean room, past a relative margin."""
         point, firsts, h = self.own, self.candidate.first_steps, self.policy.mesh.h[:, None]
         under = (point.ceilings - point.run.paths).mean(axis=1) - margin * point.path_scales
@@ -282,7 +282,7 @@ class Inspection:
         firsts, kernels, rides = self.candidate.first_steps, self.stepper.kernels, self.rides
         free = self.survey.jumping & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
-        room, mixed = self._room(), kernels.mixed
+        room, mixed = self.room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         leaps = np.add.reduceat(self.leaps, firsts).sum(axis=1)
         return np.maximum(

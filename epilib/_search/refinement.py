@@ -166,11 +166,10 @@ def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
     if found.candidate.cells is None:
         return np.ones(1)
     gains, allowed = found.blur, aim * found.tolerance("sharpness")
-    if gains.sum() <= allowed or len(gains) > _MOST_CELLS or found.hovers:
+    blurred = (gains > allowed / len(gains)).sum()
+    if gains.sum() <= allowed or blurred > _MOST_CELLS or found.hovers:
         return np.ones(len(gains))
-    return _parts(gains * (gains > allowed / len(gains)).sum() / allowed, _SLOW_ORDER).clip(
-        max=_CELL_PARTS
-    )
+    return _parts(gains * blurred / allowed, _SLOW_ORDER).clip(max=_CELL_PARTS)
 
 
 def for_corners(survey: Survey, policy: Policy) -> np.ndarray:

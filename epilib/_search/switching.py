@@ -59,7 +59,7 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         slid = _slide(runner, rough, parts)
         rough = rough if slid.candidate.failure else slid
         dear = rough.policy.mesh.scheme.damps or len(runner.history) * len(rough.policy) > _PATIENCE
-        parts = for_sharpness(rough, 1 if dear else _aim(rough))
+        parts = for_sharpness(rough, 1 if dear or len(rough.blur) >= _MANY else _aim(rough))
         last = slid.candidate.failure or parts.max() == 1 or not left
         if (last or not dear) and (sharp := _by_any_reading(runner, rough, slid=True)):
             return sharp, 0
@@ -71,8 +71,11 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
 
 def _aim(rough: Inspection) -> float:
     """The share of its tolerance to which the sharpness is worth bringing."""
+    filled = rough.room().sum() < _SHARPER * rough.tolerance("sharpness")
+    if filled and rough.rides[:, rough.survey.shared].any():
+        return 1  # on finer cells, the controls would only take more turns at their cap
     if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
-        return 1 if len(rough.blur) >= _MANY else _SHARPER
+        return _SHARPER
     return _SHARPER * min(rough.ratios["sharpness"], 1)  # what is left may hide a brief arc
 
 
