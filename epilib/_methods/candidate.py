@@ -35,6 +35,11 @@ class Options:
         """The time that is left."""
         return self.began + self.time_limit - time.monotonic()
 
+    @property
+    def rationed(self) -> bool:
+        """Whether a run that ends short of its goal may not be tried again."""
+        return bool(self.max_iterations) or self.seconds < 0
+
     def halved(self) -> Options:
         """With half of that time."""
         return replace(self, time_limit=self.seconds / 2, began=time.monotonic())

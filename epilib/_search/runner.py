@@ -65,7 +65,7 @@ class Runner:
             else:
                 found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
             settled = not found.candidate.failure or found.badness <= 1
-            if settled or options.max_iterations or options.seconds < 0:
+            if settled or options.rationed:
                 break
             if gait is NEAR and self.method == "direct":
                 gait = FAR
