@@ -153,10 +153,8 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
-        if (
-            _stalled(runner, found)
-            or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]
-        ):
+        stalled = _stalled(runner, found) or found.hovers and found.admissible
+        if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.
         if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
@@ -174,8 +172,9 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
 
 def _stalled(runner: Runner, found: Inspection) -> bool:
     """A run that failed is taken further only if the integration's error may be to blame."""
-    excused = found.only_inexact or not runner.options.rationed and found.badness <= knock_on(found)
-    return bool(found.candidate.failure) and not excused or found.hovers and found.admissible
+    if not found.candidate.failure or found.only_inexact:
+        return False
+    return runner.options.rationed or found.missed > ROUGH or found.badness > knock_on(found)
 
 
 def _onward(found: Inspection, options: Options) -> Candidate | None:
