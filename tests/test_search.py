@@ -360,3 +360,21 @@ def test_a_budget_that_just_cannot_hold_a_cap_is_called_infeasible():
     with pytest.raises(InfeasibleError, match="cannot be met"):
         state(**description, budgets=[{"integrand": "u", "at_most": 7.38}]).solve()
     assert state(**description | {"running_cost": "u"}).solve().cost > 7.38
+
+
+@pytest.mark.parametrize(("tilt", "level"), [(0, True), (0.1, False)])
+def test_a_dear_search_drops_its_other_starts_only_on_a_level_plain(tilt, level, monkeypatch):
+    """Each quarter of the full effort is an optimum, and without a tilt they all cost the same."""
+    tried, descend = [], search.descend
+    monkeypatch.setattr(search, "_LARGE", 0)
+    monkeypatch.setattr(search, "descend", lambda *given: tried.append(given) or descend(*given))
+    problem = state(
+        {"x": "u"},
+        initial={"x": 0},
+        horizon=1,
+        bounds={"u": (0, 1)},
+        running_cost="1",
+        final_cost=f"0.1*sin(4*pi*x)^2 + {tilt}*x",
+    )
+    search.Search(problem._task, search.Options()).explore()
+    assert len(tried) == (5 if level else 6)  # the first two end at one optimum

@@ -27,6 +27,7 @@ _RIVAL = 0.05  # a rough optimum this near in cost to the best may yet beat it
 _SOLVES = 4  # local solves, after which only a rival gets another, up to as many again
 _WORK = 30_000  # the same in iterations times steps, which are a second or two
 _LARGE = 3000  # steps in all the rough optima: a search so dear does without its random starts
+_LEVEL = 0.01  # and without any more, if its many rough optima all lie so near in cost
 _RUGGED = 3  # optima of different costs: two are usual, to suppress an epidemic or to live with it
 #: Random starts if there are so many, and after each, starts from the best with its timing changed.
 #: Together they take about as long as the solves did.
@@ -61,7 +62,7 @@ class Search:
         self._guesses += guesses if wanted > 1 else ()
         options = self.options.halved()
         for left, start in zip(range(wanted, 0, -1), policies, strict=False):
-            if left <= RANDOM and self._dear and not options.starts:
+            if (left <= RANDOM or self._level) and self._dear and not options.starts:
                 break
             self._descend(start, options)
             if options.seconds < 0:
@@ -104,6 +105,12 @@ class Search:
     @property
     def _dear(self) -> bool:
         return sum(len(rough.run.q) for rough in self.roughs) > _LARGE
+
+    @property
+    def _level(self) -> bool:
+        """Whether the descents have only ended at many places on one plain."""
+        costs = [rough.cost for rough in self.roughs if rough.feasible]
+        return len(costs) > _RUGGED and np.ptp(costs) < _LEVEL * np.abs(costs).min()
 
     @property
     def _rugged(self) -> bool:
