@@ -285,17 +285,17 @@ class Inspection:
         room, mixed = self.room(), kernels.mixed
         capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
         leaps = np.add.reduceat(self.leaps, firsts).sum(axis=1)
-        return np.maximum(
-            np.minimum(gains, capped) + np.maximum(room @ mixed, self._trades()), leaps
-        )
+        along_caps = np.maximum(room @ mixed, self._trades())
+        return np.maximum(np.minimum(gains, capped) + along_caps, leaps)
 
     def _trades(self) -> np.ndarray:
         """What each cell could gain if its controls shared their caps anew at each moment."""
         survey, cell = self.survey, self.candidate.cell_of_step.repeat(np.diff(self.pair.nodes))
         moving = self.rides @ (self.stepper.kernels.enters & survey.shared[:, None])
         moving = (moving & survey.switching)[cell]
-        best = moving.any() and vertex(self.point, self.policy.mesh, moving, self.tol)
-        return np.bincount(cell, best.gain if best else 0 * cell).clip(min=0)
+        if moving.any() and (best := vertex(self.point, self.policy.mesh, moving, self.tol)):
+            return np.bincount(cell, best.gain).clip(min=0)
+        return np.zeros(len(self.rides))
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""

@@ -159,10 +159,9 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
         # An uneven mesh can itself be the trouble. Then all of it is cut.
         if (candidate := finer(found, np.maximum(wanted, 1 + setbacks))) is None:
             break
-        if (wanted.max() == 1 or found.candidate.failure) and found.only_inexact:
-            same = runner.inspect(replace(candidate, history=[]))
-            if same.badness <= 1:
-                return same
+        may_stay = wanted.max() == 1 or found.candidate.failure
+        if may_stay and (same := runner.unchanged(found, candidate)):
+            return same
         better, wanted = runner.improve(candidate, True, slide), np.ones(1)
         if better.candidate.failure and found.badness <= 1:
             break

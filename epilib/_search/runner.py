@@ -39,6 +39,13 @@ class Runner:
         self.history += candidate.history
         return Inspection(self.survey, candidate, self.options.tol)
 
+    def unchanged(self, found: Inspection, finer: Candidate) -> Inspection | None:
+        """The same control on a finer mesh, if only the integration was at fault and it passes."""
+        if not found.only_inexact:
+            return None
+        same = self.inspect(replace(finer, history=[]))
+        return same if same.badness <= 1 else None
+
     def improve(self, start: Candidate, near: bool, slide: float = 0) -> Inspection:
         """A run; and more from the cells that leap to another valley, while that pays."""
         found = self._run(start, near, slide)

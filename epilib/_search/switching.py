@@ -133,10 +133,8 @@ def _by_reading(
             best = worst
         if (candidate := finer(found)) is None:
             break
-        if found.only_inexact:
-            same = runner.inspect(replace(candidate, history=[]))
-            if same.badness <= 1:
-                return same
+        if same := runner.unchanged(found, candidate):
+            return same
         policy = candidate.policy
     return None
 
