@@ -43,7 +43,7 @@ def test_a_brief_blow_is_as_long_as_scipy_finds_best(most):
     assert solution.arcs[0].kind == "upper"
 
 
-@pytest.mark.filterwarnings("ignore:.*junctions were not resolved")
+@pytest.mark.filterwarnings("error")
 def test_a_blow_and_then_a_trickle_are_certified():
     """The upkeep about makes up for waning at the threshold S = 3/8, and so is near 1/12."""
     problem = state(
@@ -54,6 +54,7 @@ def test_a_blow_and_then_a_trickle_are_certified():
         **SIR,
     )
     solution = problem.solve()
+    assert [arc.kind for arc in solution.arcs] == ["upper", "singular", "lower"]
     assert solution.at("u", [0.001, 40]) == pytest.approx([300, 1 / 12], rel=0.1)
     assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
 
