@@ -208,13 +208,14 @@ class Pair:
         return -spells @ np.linalg.eigvals(jacobians).real.min(axis=1) > _STIFF
 
     def jolted(self) -> float:
-        """The fastest decay of a stiff state on which a control acts; 0 if there is none.
+        """The fastest decay of a stiff state on which a control or a pulse acts; or else 0.
 
-        Such a state leaps whenever the control does. The leap is all but linear in the state, and
-        far from linear in its logarithm.
+        Such a state leaps whenever they do. The leap is all but linear in the state, and far from
+        linear in its logarithm.
         """
         (jacobians, spells), system = self._jacobians, self.stepper.task.system
-        steered = [bool(system.controls_in(rate)) for rate in system.equations.values()]
+        sudden = system.vector([*system.controls, *system.jumps])
+        steered = [rate.has(*sudden) for rate in system.equations.values()]
         decays = -jacobians.diagonal(axis1=1, axis2=2)
         return decays[:, (spells @ decays > _STIFF) & steered].max(initial=0)
 
