@@ -22,7 +22,7 @@ _PATIENCE = 4000  # steps: a constant control that needs more is left out, unles
 _SMALL = 1e-3  # of the least cost of a constant control: the scale of a cost that vanishes
 _FINE = 100  # for breaking a limit by its own size: it outweighs any difference in cost
 _NEARLY = 0.05  # a constant control that misses a limit by this much counts as meeting it
-_SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
+SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
 _ABSURD = 100  # times the best constant's cost: a level this dear is not worth a start
 
 
@@ -160,7 +160,7 @@ class Survey:
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""
         size = np.abs(policy.u).max(axis=(0, 1))
-        jumps = self.supple & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > _SWITCH * size)
+        jumps = self.supple & (np.abs(policy.u[1:, 0] - policy.u[:-1, -1]) > SWITCH * size)
         return jumps & ~np.isin(policy.mesh.t[1:-1], self.timeline.pins)[:, None]
 
     def ending(self, run: Run) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.layout import Layout, plain
 from .._methods.leaps import leaps
+from .._methods.retiming import retimed
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from ..errors import ConvergenceError
@@ -191,10 +192,11 @@ def _onward(found: Inspection, options: Options) -> Candidate | None:
 
 
 def _leapt(runner: Runner, found: Inspection) -> Inspection | None:
-    """A cheaper answer, in which some decisions, steps or pulses lie in another valley."""
+    """A cheaper answer, in which some decisions, steps or pulses have moved or leapt."""
     if not found.certificate.passed:
         return None
-    for policy in leaps(found, ~found.survey.supple, _UPHILL * found.scale)[:_TRIES]:
+    trials = leaps(found, ~found.survey.supple, _UPHILL * found.scale)[:_TRIES]
+    for policy in filter(None, [retimed(found), *trials]):
         if runner.options.seconds < 0:
             break
         trial = Runner(found.survey, runner.method, runner.options, found.cost)
