@@ -78,9 +78,7 @@ def direct(
     A ``loose`` run only has to show the arcs, and may pass a cap in part of a cell.
     """
     policy = start.policy
-    shapes = [
-        shape for k in range(len(survey.switching)) for shape in _shapes(survey, start, k, slide)
-    ]
+    shapes = [shape for k in range(len(survey.rest)) for shape in _shapes(survey, start, k, loose)]
     moving = 1 + np.flatnonzero(survey.switches(policy) @ survey.jumping & (slide > 0))
     gaps = np.diff([0, *policy.mesh.t[moving] / policy.horizon, 1])
     layout = Layout(survey, policy, shapes, moving.tolist())
@@ -91,12 +89,12 @@ def direct(
     return replace(found, cells=found.policy.mesh.t[start.first_steps], torn=survey.torn)
 
 
-def _shapes(survey: Survey, start: Candidate, k: int, slide: float) -> list[Shape]:
-    """Cells that share a cap tilt to follow it, or their edges would slide to fit its stairs."""
+def _shapes(survey: Survey, start: Candidate, k: int, loose: bool) -> list[Shape]:
+    """Cells that share a cap tilt to follow it: under it, stairs would waste some on any mesh."""
     policy, cell, enters = start.policy, start.cell_of_step, survey.stepper.kernels.enters
     if not survey.jumping[k]:
         return plain(survey, policy, k)
-    if slide and survey.shared[enters[:, k]].any():
+    if not loose and survey.shared[enters[:, k]].any():
         return [ramps(policy, k, cell, start.edges)]
     return [shifts(policy, k, np.arange(len(cell)), cell)]
 

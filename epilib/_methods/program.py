@@ -33,7 +33,7 @@ _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
 _ROOM = 0.02
 _LEEWAY = 1e-8  # of a cap that may meet a control's bound: with none, its multiplier is any number
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
-#: With a multiplier this large, IPOPT is lost and takes seconds over a step. A NaN stops it.
+#: With a multiplier or a row this large, IPOPT is lost, and may take minutes over a step.
 _RUNAWAY = 1e9
 
 
@@ -186,7 +186,8 @@ class Program:
     @cached_property
     def jacobian(self) -> Any:
         """The rows and their Jacobian, as a function of the unknowns."""
-        return self._function(self._with_slopes(self._matrices))
+        rows, slopes = self._with_slopes(self._matrices)
+        return self._function([rows, _unless_lost(slopes, rows)])
 
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The program for CasADi's ``nlpsol``, and its derivatives as options."""
@@ -197,8 +198,7 @@ class Program:
         sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("prices", len(self.rows.low))
         weights = ca.densify(objective[0].T * sigma + self._matrices[0].T @ prices)
         (hessian,) = self._over_steps(2, ca.reshape(weights, -1, len(self._run.policy)))
-        hessian = ca.triu(spread.T @ hessian + sigma * stiffness)
-        hessian *= ca.if_else(ca.norm_inf(prices) <= _RUNAWAY, 1, np.nan)
+        hessian = _unless_lost(ca.triu(spread.T @ hessian + sigma * stiffness), prices)
         return {"x": z, "f": self._linear(objective, outputs) + fee, "g": rows}, {
             "grad_f": self._function([cost + fee, ca.densify(slopes.T + pull)]),
             "jac_g": self.jacobian,
@@ -213,6 +213,11 @@ class Program:
         matrix = _constant(matrix @ sparse.eye_array(len(self.guess), format="csr")[self.chosen])
         sizes, price = matrix @ self._inputs[0] + offset, self.scales[0] / self.unit
         return price * ca.sumsqr(sizes) / 2, price * matrix.T @ sizes, price * matrix.T @ matrix
+
+
+def _unless_lost(derivatives: Any, gauge: Any) -> Any:
+    """NaN once the gauge has run away, which is the one way to stop IPOPT."""
+    return derivatives * ca.if_else(ca.norm_inf(gauge) <= _RUNAWAY, 1, np.nan)
 
 
 def _imposed(survey: Survey, run: Run, ridden: Any) -> np.ndarray:
