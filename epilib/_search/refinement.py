@@ -14,7 +14,7 @@ from .._methods import arcs
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
 from .._methods.lagrangian import RIDING
-from .._methods.survey import Survey
+from .._methods.survey import ROUGH, Survey
 
 _MAX_UNKNOWNS = 2_000_000  # in one program: past this, the memory is counted in gigabytes
 _MARGIN = 4  # a finer mesh aims this far under the tolerance
@@ -34,15 +34,14 @@ _TILT = 0.5  # of the way to a bound: the most that a cell rises, for it must st
 def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
     """The candidate on a mesh that is finer where it matters; ``None`` if that is too large."""
     if (cells := for_sharpness(found)).max() > 1:
-        # New cells take many iterations, which are cheaper on the mesh as it is.
-        candidate = with_finer_cells(found, cells)
+        # New cells take many iterations, which are cheaper on a rough mesh.
+        candidate, tol = with_finer_cells(found, cells), ROUGH
     else:
         needs = (_for_accuracy, _for_gaps, _for_excess, _for_stairs)
         parts = np.maximum(np.max([need(found) for need in needs], axis=0), wanted)
-        candidate = _recut(found.candidate, parts if parts.max() > 1 else 2, cells)
-        # A fast state's error shows only once there are nodes in its transient.
-        policy = resolve(found.survey.pair(candidate.policy), found.tol).policy
-        candidate = replace(candidate, policy=policy)
+        candidate, tol = _recut(found.candidate, parts if parts.max() > 1 else 2, cells), found.tol
+    # A fast state's error shows only once there are nodes in its transient.
+    candidate = replace(candidate, policy=resolve(found.survey.pair(candidate.policy), tol).policy)
     unknowns = candidate.policy.u.size + len(candidate.policy) * found.run.x.shape[1]
     fits = len(candidate.policy) <= MAX_STEPS and unknowns <= _MAX_UNKNOWNS
     return candidate if fits and not found.stepper.kernels.discrete else None

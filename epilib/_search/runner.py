@@ -65,17 +65,17 @@ class Runner:
     def _run(self, start: Candidate, near: bool, slide: float) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options.brisk() if self._behind else self.options
-        gait = NEAR if near else FAR
+        gaits = [NEAR, FAR] if near else [FAR, NEAR]
         for _ in range(ROUNDS):
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))
             else:
-                found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
+                found = self.inspect(direct(survey, start, options, gaits[0], slide, loose=not near))
             settled = not found.candidate.failure or found.badness <= 1
             if settled or options.rationed:
                 break
-            if gait is NEAR and self.method == "direct":
-                gait = FAR
+            if len(gaits) > 1 and self.method == "direct":
+                gaits.pop(0)
             elif found.pair.excess(ROUGH) > 1:
                 needed = resolve(found.pair, ROUGH).policy.mesh
                 start = replace(start, policy=_also_for(start.policy, needed))
