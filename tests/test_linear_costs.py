@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from multistart import lowest_cost
 from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -170,3 +171,19 @@ def test_an_unresolved_answer_with_a_free_horizon_passes_at_the_first_attempt():
     search = problem._search(starts=1)
     assert not search.failures
     assert {"horizon", "sharpness"} <= set(search.answers[0].found.certificate.checks)
+
+
+def test_a_first_run_that_is_pushed_out_of_its_valley_is_made_again_more_gently():
+    """Nets, treatment and spraying against a disease that mosquitoes carry."""
+    description = {
+        "equations": {
+            "I": "0.429*(1 - u)*V*(1 - I) - (0.06 + v)*I",
+            "V": "0.304*(1 - u)*I*(M - V) - (0.135 + w)*V",
+            "M": "0.135 - (0.135 + w)*M",
+        },
+        "initial": {"I": 0.203, "V": 0.157, "M": 1},
+        "horizon": 200,
+        "bounds": {"u": (0, 0.49), "v": (0, 0.378), "w": (0, 0.274)},
+        "running_cost": "I + 0.0867*u + 0.176*v + 0.812*w",
+    }
+    assert reintegrate(state(**description).solve())[0][0] <= lowest_cost(description, starts=4)

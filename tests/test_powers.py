@@ -1,5 +1,7 @@
 """Powers of a control, such as sqrt(u) or u^1.5, whose derivatives are infinite on a bound."""
 
+from itertools import product
+
 import pytest
 from reference import state
 
@@ -82,3 +84,27 @@ def test_a_stiff_optimum_may_rest_on_the_bound_for_a_whole_period():
     problem = lockdown("u", "u^1.5", FAST, decision_times={"u": [0, 20, 59.999]})
     solution = problem.solve(starts=1)
     assert problem.certify({"u": [solution.at("u", 0), solution.at("u", 20), 0]}).passed
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_root_is_solved_for_where_effort_only_harms():
+    """The outbreak must be over by a deadline, so at first the best effort is none at all."""
+    limits = {"final_constraints": ["I <= 0.004"]}
+    forms = [("sqrt(u)", "u/5", 0.8), ("u^(1/3)", "u^(2/3)/5", 0.8**1.5), ("u", "u^2/5", 0.8**0.5)]
+    problems = [
+        lockdown(*form, SLOW, **limits).replace(bounds={"u": (0, top)}) for *form, top in forms
+    ]
+    *roots, square = (problem.solve("direct", starts=1) for problem in problems)
+    assert square.at("u", 1) == 0
+    assert [root.at("u", 1) for root in roots] == [0, 0]
+    assert [root.cost for root in roots] == pytest.approx([square.cost] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("effect", "price"), [("u", "sqrt(u)/5"), ("(0.8 - u)", "sqrt(0.8 - u)/5")]
+)
+def test_decisions_with_economies_of_scale_rest_on_the_bound(effect, price):
+    """The slope of the cost is infinite there. No plan of all or nothing is cheaper."""
+    problem = lockdown(effect, price, SLOW, decision_times={"u": range(0, 60, 10)})
+    plans = [problem.simulate({"u": plan}).cost for plan in product([0, 0.8], repeat=6)]
+    assert problem.solve().cost <= min(plans) * (1 + 1e-6)

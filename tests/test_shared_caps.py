@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 from epilib._methods import certificate
-from epilib._search import switching
+from epilib._search import driver, switching
 
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-14}
@@ -108,7 +108,7 @@ def test_a_control_drops_from_a_cap_with_a_brief_delivery_straight_to_a_floor():
     assert solution.arcs[1].start == pytest.approx(20 + best.x[0], abs=0.05)
 
 
-def random_groups(seed):
+def random_groups(seed, **limits):
     draw, groups = np.random.default_rng(seed).uniform, range(2 + seed % 2)
     everyone = " + ".join(f"I{k}" for k in groups)
     forces = [f"{draw(0.25, 0.45):.3f}*S{k}*(I{k} + 0.05*({everyone}))" for k in groups]
@@ -116,10 +116,10 @@ def random_groups(seed):
         {f"S{k}": f"-{forces[k]} - u{k}*S{k}" for k in groups}
         | {f"I{k}": f"{forces[k]} - 0.15*I{k}" for k in groups},
         initial={f"S{k}": 1 for k in groups} | {f"I{k}": draw(1e-3, 1e-2) for k in groups},
-        horizon=150,
         bounds={f"u{k}": (0, 0.06) for k in groups},
         running_cost=" + ".join(f"{draw(0.6, 2):.2f}*I{k} + 0.7*u{k}" for k in groups),
         constraints=[" + ".join(f"u{k}*S{k}" for k in groups) + " <= 0.025"],
+        **{"horizon": 150} | limits,
     )
 
 
@@ -137,6 +137,24 @@ def test_sharpness_covers_what_cells_lose_along_a_shared_cap(monkeypatch):
     with pytest.warns(UserWarning, match="junctions were not resolved"):
         blurred = random_groups(6).solve(starts=1)
     assert 0 < blurred.cost / sharp.cost - 1 < blurred.certificate.checks["sharpness"].value
+
+
+def test_sharpness_fails_if_the_gain_from_a_shared_cap_cannot_be_computed(monkeypatch):
+    monkeypatch.setattr(switching, "_readings", lambda *_: [])
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        blurred = random_groups(6).solve(starts=1)
+    monkeypatch.setattr(certificate, "vertex", lambda *_: None)
+    monkeypatch.setattr(driver, "_nearest_prices", lambda *_: [])
+    assert blurred.problem.certify(blurred).failures == ["sharpness"]
+
+
+def test_cells_follow_a_shared_cap_under_a_free_horizon_too(monkeypatch):
+    """Their edges cannot slide there, so the cells alone must fill the cap."""
+    problem = random_groups(0, horizon=(20, 400), final_constraints=["I0 + I1 <= 0.002"])
+    sharp = problem.solve(starts=1)
+    monkeypatch.setattr(switching, "_readings", lambda *_: [])
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        assert problem.solve(starts=1).cost == pytest.approx(sharp.cost, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", [1, 3])

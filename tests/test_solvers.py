@@ -355,3 +355,11 @@ def test_a_cost_that_is_not_finite_at_the_start_is_not_chased_on_finer_meshes(ca
 def test_a_control_given_as_a_formula_is_told_to_be_a_function():
     with pytest.raises(InputError, match="lambda t"):
         country().simulate({"u": "0.1*t"})
+
+
+@pytest.mark.parametrize("room", [1e-14, 1e-10, 1e-7])
+def test_a_horizon_whose_limits_differ_by_rounding_is_as_good_as_fixed(room):
+    """With so little room for an unknown, IPOPT would crash the interpreter."""
+    given = {"initial": {"x": 1}, "bounds": {"u": (-1, 1)}, "running_cost": "x^2 + u^2"}
+    solution = state({"x": "u"}, horizon=(50, 50 + room), **given).solve("direct", starts=1)
+    assert solution.cost == pytest.approx(1, rel=1e-6)

@@ -293,9 +293,12 @@ class Inspection:
         survey, cell = self.survey, self.candidate.cell_of_step.repeat(np.diff(self.pair.nodes))
         moving = self.rides @ (self.stepper.kernels.enters & survey.shared[:, None])
         moving = (moving & survey.switching)[cell]
-        if moving.any() and (best := vertex(self.point, self.policy.mesh, moving, self.tol)):
-            return np.bincount(cell, best.gain).clip(min=0)
-        return np.zeros(len(self.rides))
+        if not moving.any():
+            return np.zeros(len(self.rides))
+        best = vertex(self.point, self.policy.mesh, moving, self.tol)
+        return (
+            np.bincount(cell, best.gain).clip(min=0) if best else np.full(len(self.rides), np.inf)
+        )
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""
@@ -303,7 +306,9 @@ class Inspection:
         lever = max(horizon, _LEVER * timeline.longest) / self.scale
         rate = by_horizon(self.survey, self.run, self.point.adjoints) * lever
         wrong = {"lower": -rate, "upper": rate, None: abs(rate)}[timeline.limit(horizon)]
-        if timeline.at_corner(horizon):  # where each side has a slope of its own, or a jump
+        if timeline.limit(timeline.shortest) == "upper":  # its limits are all but one
+            wrong = 0
+        elif timeline.at_corner(horizon):  # where each side has a slope of its own, or a jump
             others = (horizon * (1 + side * _PAST) for side in (-1, 1))
             runs = map(self.stepper.forward, map(self.run.policy.until, others))
             gains = [self.point.weights @ (self.run.totals - run.totals) for run in runs]

@@ -13,6 +13,7 @@ from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
 from .layout import Layout, Shape, plain, ramps, shifts
 from .program import PLAIN, Holds, Program
+from .roots import Rooted
 from .survey import Survey
 
 ITERATIONS = 300  # from a rough optimum, IPOPT needs a few dozen
@@ -123,32 +124,33 @@ def optimise(
     program = Program(survey, run, layout, holds)
     if program.overdetermined:  # IPOPT would free the fixed unknowns, and crash the interpreter
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
-    result, stats = _run(program, _settings(survey, program, options, gait))
-    z, pressure = (result[key].full().ravel()[program.chosen] for key in ("x", "lam_x"))
-    policy = layout.finished(_on_bounds(survey, program, z, pressure))
+    rooted = Rooted(survey, program)
+    result, stats = _run(rooted, _settings(survey, program, options, gait))
+    policy = layout.finished(rooted.unknowns(_on_bounds(survey, rooted, result))[program.chosen])
     prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
     failure = "" if stats["success"] else _FAILURES.get(stats["return_status"], _STALLED)
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
 
 
-def _run(program: Program, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _run(rooted: Rooted, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """IPOPT's result, and its statistics."""
-    functions, derivatives = program.functions()
+    functions, derivatives = rooted.functions()
     solver = ca.nlpsol("direct", "ipopt", functions, _QUIET | derivatives | {"ipopt": settings})
-    rows = {"lbg": program.rows.low, "ubg": program.rows.high}
-    result = solver(x0=program.guess, lbx=program.lower, ubx=program.upper, **rows)
+    rows = {"lbg": rooted.program.rows.low, "ubg": rooted.program.rows.high}
+    result = solver(x0=rooted.guess, lbx=rooted.lower, ubx=rooted.upper, **rows)
     if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # as Ctrl-C comes back
         raise KeyboardInterrupt
     return result, solver.stats()
 
 
-def _on_bounds(survey: Survey, program: Program, z: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-    """A time, or a steep control, is left alone: even so small a move would fail a check."""
-    layout, (near, hard) = program.layout, _PRESSED
+def _on_bounds(survey: Survey, rooted: Rooted, result: dict[str, Any]) -> np.ndarray:
+    """A time is left alone: even so small a move would fail a check."""
+    program, (near, hard) = rooted.program, _PRESSED
+    w, pressure = (result[key].full().ravel() for key in ("x", "lam_x"))
     near /= survey.looseness(program.scales[0])
-    pressure = pressure * np.append(~survey.steep, False)[layout.controls]
-    z = np.where((z - layout.lower < near) & (pressure < -hard), layout.lower, z)
-    return np.where((layout.upper - z < near) & (pressure > hard), layout.upper, z)
+    pressure[program.chosen] *= program.layout.controls >= 0
+    w = np.where((w - rooted.lower < near) & (pressure < -hard), rooted.lower, w)
+    return np.where((rooted.upper - w < near) & (pressure > hard), rooted.upper, w)
 
 
 def _history(stats: dict[str, Any], unit: float) -> list[Iteration]:

@@ -32,6 +32,7 @@ _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
 #: this near to a bound, as a share of the range, or this far over the cap, as a share of its scale.
 _ROOM = 0.02
 _LEEWAY = 1e-8  # of a cap that may meet a control's bound: with none, its multiplier is any number
+_NARROW = 1e-9  # an unknown with less room is fixed: IPOPT crashes if it cannot start inside
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With a multiplier or a row this large, IPOPT is lost, and may take minutes over a step.
 _RUNAWAY = 1e9
@@ -89,7 +90,9 @@ class Program:
         peak = [last.max() / self.scales[0]] if stepper.peaked else []
         self.guess = np.concatenate([self._y[1:].ravel(), layout.guess, peak])
         self.lower, self.upper = np.outer([-np.inf, np.inf], np.ones(len(self.guess)))
-        self.lower[self.chosen], self.upper[self.chosen] = layout.lower, layout.upper
+        self.lower[self.chosen] = layout.lower
+        narrow = layout.upper - layout.lower < _NARROW
+        self.upper[self.chosen] = np.where(narrow, layout.lower, layout.upper)
         #: The objective's unit: one step's control then matters as much as a barrier's term.
         self.unit = self.scales[0] / max(min(len(layout.guess), len(run.policy)), FIRST_MESH)
         self._add_rows(np.broadcast_to(holds.ridden, self.imposed.shape)[self.imposed])

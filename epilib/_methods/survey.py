@@ -24,6 +24,9 @@ _FINE = 100  # for breaking a limit by its own size: it outweighs any difference
 _NEARLY = 0.05  # a constant control that misses a limit by this much counts as meeting it
 SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
 _ABSURD = 100  # times the best constant's cost: a level this dear is not worth a start
+_ADJOINTS = (1e-9, 1e9)  # sizes at which the cost, or the dynamics, shape the Hamiltonian
+_TRACES = (1e-10, 1e-8)  # of a range: so near a bound, a root outweighs the other terms
+_DIGITS = 3  # of a root's power, which rounding spares there
 
 
 class Survey:
@@ -107,22 +110,36 @@ class Survey:
     @cached_property
     def linear(self) -> np.ndarray:
         """Which controls the Hamiltonian is never convex in, so that they seek their bounds."""
-        convex = (self._trial()[1] > 0).any(axis=0)
+        convex = (np.vstack([self._trial(size=size)[1] for size in _ADJOINTS]) > 0).any(axis=0)
         return ~convex & (self.stepper.low < self.stepper.high)
 
     @cached_property
+    def roots(self) -> np.ndarray:
+        """For each control, the 2 of a square root at its lower bound, or -2 at its upper; or 1."""
+        low, high = self.stepper.low, self.stepper.high
+        below, above = self._degrees(low, high), self._degrees(high, low)
+        return np.where(above > below, -above, below)
+
+    @property
     def steep(self) -> np.ndarray:
         """Which controls give the Hamiltonian an infinite slope on a bound, as a root does."""
-        slopes = np.vstack([self._trial(end)[0] for end in (self.stepper.low, self.stepper.high)])
-        return np.isinf(slopes).any(axis=0)
+        return self.roots != 1
 
-    def _trial(self, level: np.ndarray | None = None) -> list[np.ndarray]:
+    def _degrees(self, bound: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Of the roots that vanish on a bound, from how fast the curvature grows beside it."""
+        if not (steep := np.isinf(self._trial(bound)[0]).any(axis=0)).any():
+            return np.ones(len(bound))
+        bends = [abs(self._trial(bound + x * (other - bound))[1]).max(axis=0) for x in _TRACES]
+        power = (2 + np.diff(np.log(bends), axis=0)[0] / np.diff(np.log(_TRACES))).round(_DIGITS)
+        return np.where(steep & (power > 0) & (power < 1), 1 / power, 1)
+
+    def _trial(self, level: np.ndarray | None = None, size: float = 1) -> list[np.ndarray]:
         """dH/du and d²H/du² along a run, with random adjoints, and random controls by default."""
         stepper, run = self.stepper, self.runs[len(self.runs) // 2]
         random = np.random.default_rng(0)
         x, u, time, adjoint = stepper.at_ends(run, run.x)
         u = random.uniform(stepper.low, stepper.high, u.shape) if level is None else 0 * u + level
-        at = [x, u, time, random.normal(size=adjoint.shape)]
+        at = [x, u, time, random.normal(0, size, adjoint.shape)]
         return stepper.slopes(at, np.ones(len(run.totals)))
 
     @cached_property

@@ -70,7 +70,9 @@ class Runner:
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))
             else:
-                found = self.inspect(direct(survey, start, options, gaits[0], slide, loose=not near))
+                found = self.inspect(
+                    direct(survey, start, options, gaits[0], slide, loose=not near)
+                )
             settled = not found.candidate.failure or found.badness <= 1
             if settled or options.rationed:
                 break
