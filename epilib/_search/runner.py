@@ -65,26 +65,31 @@ class Runner:
     def _run(self, start: Candidate, near: bool, slide: float) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options.brisk() if self._behind else self.options
-        gaits = [NEAR, FAR] if near else [FAR, NEAR]
+        gait = NEAR if near else FAR
         for _ in range(ROUNDS):
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))
             else:
-                found = self.inspect(
-                    direct(survey, start, options, gaits[0], slide, loose=not near)
-                )
+                found = self.inspect(direct(survey, start, options, gait, slide, loose=not near))
             settled = not found.candidate.failure or found.badness <= 1
             if settled or options.rationed:
                 break
-            if len(gaits) > 1 and self.method == "direct":
-                gaits.pop(0)
+            if gait is NEAR and self.method == "direct":
+                gait = FAR
             elif found.pair.excess(ROUGH) > 1:
                 needed = resolve(found.pair, ROUGH).policy.mesh
                 start = replace(start, policy=_also_for(start.policy, needed))
             else:
+                if self.method == "direct" and not near:
+                    found = self._gently(start, options) or found
                 break
         self._behind = found.cost > self._best and _at_best(found) > self._best
         return found
+
+    def _gently(self, start: Candidate, options: Options) -> Inspection | None:
+        """A first run may be lost because its high barrier pushed it out of its valley."""
+        found = self.inspect(direct(self.survey, start, options, NEAR, loose=True))
+        return None if found.candidate.failure else found
 
 
 def _at_best(found: Inspection) -> float:
