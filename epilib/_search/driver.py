@@ -18,6 +18,7 @@ from .._statement.task import Constraint, Task
 from ..errors import InputError
 from . import feasibility
 from .local import polish
+from .refinement import endless
 from .search import Search, methods
 from .walls import pressing, walled, widen
 
@@ -33,7 +34,7 @@ def solve(task: Task, options: Options, guesses: Sequence[Policy] = ()) -> Searc
         search.explore(guesses)
         if search.feasible:
             search.finish()
-        if not search.answers:
+        if not (search.answers or any(endless(failure.found) for failure in search.failures)):
             for policy in feasibility.diagnose(task, box, options) if options.seconds > 0 else ():
                 search.offer(policy)
             search.finish()

@@ -19,7 +19,7 @@ from .._methods.retiming import retimed
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from ..errors import ConvergenceError
-from .refinement import culprit, finer, for_corners, for_sharpness, knock_on
+from .refinement import culprit, endless, finer, for_corners, for_sharpness, knock_on
 from .runner import ROUNDS, Runner
 from .switching import CELLS, with_arcs
 
@@ -154,7 +154,7 @@ def _refined(runner: Runner, found: Inspection, slide: float = 0) -> Inspection:
     for _ in range(ROUNDS):
         if found.badness <= 1 and wanted.max() == 1 or found.torn:
             break
-        stalled = _stalled(runner, found) or found.hovers and found.admissible
+        stalled = _stalled(runner, found) or endless(found)
         if stalled or (setbacks := record.setbacks(found)) > _SETBACKS[runner.method]:
             break
         # An uneven mesh can itself be the trouble. Then all of it is cut.

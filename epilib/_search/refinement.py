@@ -171,6 +171,12 @@ def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
     return _parts(gains * blurred / allowed, _SLOW_ORDER).clip(max=_CELL_PARTS)
 
 
+def endless(found: Inspection) -> bool:
+    """Whether a policy keeps its limits, but would gain by more switches than cells can give."""
+    blurred = found.ratios.get("sharpness", 0) > 1
+    return blurred and for_sharpness(found).max() == 1 and found.admissible
+
+
 def for_corners(survey: Survey, policy: Policy) -> np.ndarray:
     """The parts to cut each step into, so that a control meets its bounds with a sharp corner.
 
