@@ -10,6 +10,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from epilib import ConvergenceError
+from epilib._search import feasibility
 
 PRICE = "u^2 + 0.3*u/(0.05 + u)"
 #: The adjoint of x is t - 2 whatever the control, so the optimum can be found instant by instant.
@@ -73,8 +74,9 @@ def test_a_lockdown_with_a_set_up_cost_is_no_dearer_than_weekly_decisions():
     assert solution.cost < weekly.cost
 
 
-def test_a_cap_that_holds_a_control_between_the_valleys_has_no_minimum():
+def test_a_cap_that_holds_a_control_between_the_valleys_has_no_minimum(monkeypatch):
     """Holding x needs u = 0.2, and switching fast between 0 and the upper valley is cheaper."""
+    monkeypatch.setattr(feasibility, "diagnose", lambda *_: pytest.fail("the cap is known to hold"))
     problem = WANING_WORTH | {"equations": {"x": "0.2 - u"}, "initial": {"x": 1}}
     problem |= {"running_cost": f"{PRICE} - 50*x", "constraints": ["x <= 1"]}
     with pytest.raises(ConvergenceError, match=r"two valleys.*decision_times"):
