@@ -191,7 +191,7 @@ def _without_negatives(nu: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     from scipy.optimize import isotonic_regression
 
     result = nu.clip(min=0)
-    for k in range(nu.shape[2]):
+    for k in np.flatnonzero(lengths.any(axis=(0, 1))):  # a cap on pulses has no running total
         used = lengths[..., k] > 0
         total, weights = np.append(0, nu[..., k][used].cumsum()), lengths[..., k][used]
         rising = isotonic_regression(total, weights=np.append(weights.sum(), weights)).x

@@ -81,7 +81,7 @@ class Search:
         """Solve in full from each distinct rough optimum, and from a guess that is still ahead."""
         first = not self._finished
         self._solve_waiting()
-        if first and not self.options.starts and self._rugged:
+        if first and (self.options.starts or np.inf) > usual(self.survey) and self._rugged:
             self._look_further()
             self._solve_waiting()
 
@@ -121,7 +121,8 @@ class Search:
 
     def _look_further(self) -> None:
         random, options, self._work = np.random.default_rng(0), self.options.halved(), []
-        for fresh in islice(starts(self.survey), first := usual(self.survey), first + _FURTHER):
+        first = self.options.starts or usual(self.survey)
+        for fresh in islice(starts(self.survey), first, first + _FURTHER):
             self._descend(fresh, options)
             for _ in range(_RETIMINGS):
                 self._descend(retimed(min(self.roughs, key=_standing).policy, random), options)
