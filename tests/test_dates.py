@@ -71,3 +71,38 @@ def test_pulses_that_jolt_a_fast_state_take_few_steps_each(rate):
     solution = problem.solve(starts=1)
     assert reintegrate(solution, stiff=True)[0][0] == pytest.approx(solution.cost, rel=1e-6)
     assert len(solution._policy) < 20 * len(problem.pulse_times)
+
+
+def two_towns(rates, mixing, gamma, waning, seeds, **rest):
+    forces = f"({rates[0]}*I1 + {mixing}*I2)*S1", f"({mixing}*I1 + {rates[1]}*I2)*S2"
+    equations = {}
+    for k, force in enumerate(forces, 1):
+        equations[f"S{k}"] = f"{waning}*(1 - S{k} - I{k}) - {force}"
+        equations[f"I{k}"] = f"{force} - {gamma}*I{k}"
+    return state(
+        equations,
+        jumps={"S1": "(1 - u)*S1", "S2": "(1 - v)*S2"},
+        initial={"S1": 0.98, "I1": seeds[0], "S2": 0.98, "I2": seeds[1]},
+        running_cost="10*(I1^2 + I2^2)",
+        **rest,
+    )
+
+
+def test_pulses_may_share_a_cap():
+    given = {"horizon": 240, "pulse_times": range(0, 240, 20), "constraints": ["u + v <= 0.484"]}
+    given |= {"bounds": {"u": (0, 0.735), "v": (0, 0.697)}}
+    given |= {"pulse_cost": "2.68*(u*(1.5 - u) + v*(1.5 - v))"}
+    solution = two_towns(
+        (0.241, 0.296), 0.0126, 0.0948, 0.00721, (1.49e-4, 1.24e-4), **given
+    ).solve()
+    doses = [solution.at("u", t) + solution.at("v", t) for t in given["pulse_times"]]
+    assert max(doses) == pytest.approx(0.484, rel=1e-6)
+    assert reintegrate(solution)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+
+
+def test_more_starts_do_not_switch_off_the_further_search():
+    given = {"horizon": 120, "pulse_times": range(0, 120, 15), "pulse_cost": "1.8*(u^2 + v^2)"}
+    given |= {"bounds": {"u": (0, 0.818), "v": (0, 0.654)}}
+    given |= {"budgets": [{"integrand": "u + v", "at_most": 2.58}]}
+    problem = two_towns((0.302, 0.266), 0.0115, 0.0822, 0.0198, (1.83e-4, 3.59e-4), **given)
+    assert problem.solve(starts=60).cost <= problem.solve().cost * (1 + 1e-6)

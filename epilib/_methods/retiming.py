@@ -11,12 +11,13 @@ from .._discretisation.policy import Policy
 from .certificate import Inspection
 from .survey import SWITCH
 
-_WORK = 300_000  # steps in all the trial runs, a few tenths of a second: more gained nothing
+#: The most trial runs, and steps in them all: under a tenth of a second. More gained little.
+_RUNS, _WORK = 500, 300_000
 
 
 def retimed(found: Inspection) -> Policy | None:
     """The policy after every change of dates that pays, with the limits at their prices."""
-    own, policy, runs = found.own, found.policy, _WORK // len(found.policy)
+    own, policy, runs = found.own, found.policy, min(_RUNS, _WORK // len(found.policy))
     height, before = own.value(own.run), None
     while policy is not before:
         before = policy
