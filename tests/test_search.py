@@ -6,7 +6,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -378,3 +378,25 @@ def test_a_dear_search_drops_its_other_starts_only_on_a_level_plain(tilt, level,
     )
     search.Search(problem._task, search.Options()).explore()
     assert len(tried) == (5 if level else 6)  # the first two end at one optimum
+
+
+def test_the_best_set_of_towns_is_served():
+    """Each set in which the disease is ended is a local optimum. Three towns are better than two."""
+    rates, start = (0.42, 0.492, 0.544, 0.409, 0.357), (0.679, 0.512, 0.624, 0.279, 0.329)
+    towns = range(len(rates))
+    total, squares = (" + ".join(f"u{k}^{power}" for k in towns) for power in (1, 2))
+    problem = state(
+        {f"I{k}": f"I{k}*({rates[k]}*(1 - I{k}) - 0.1 - u{k}/(1 + 5.76*I{k}))" for k in towns},
+        initial={f"I{k}": start[k] for k in towns},
+        horizon=70,
+        bounds={f"u{k}": (0, 1.73) for k in towns},
+        running_cost=" + ".join(f"I{k}" for k in towns) + f" + 0.4115*({squares} + ({total})^2)",
+    )
+    days = [0, 6, 7, 10, 14, 20, 30, 45, 60, 70]
+    three = {
+        "u0": [0, 0.02, 0.38, 1.4, 1.11, 0.57, 0.4, 0.31, 0.2, 0],
+        "u3": [1.38, 0.85, 0.7, 0.31, 0.33, 0.41, 0.36, 0.3, 0.19, 0],
+        "u4": [1.13, 0.85, 0.69, 0.27, 0.29, 0.36, 0.31, 0.24, 0.14, 0],
+    }
+    rival = problem.simulate({u: partial(np.interp, xp=days, fp=x) for u, x in three.items()})
+    assert problem.solve().cost <= rival.cost < 0.95 * problem.solve(starts=1).cost

@@ -146,7 +146,7 @@ class _Walk:
         """A point that is too far, or blows up, looks like no gain: SLSQP then halves its step."""
         if not np.array_equal(y, self._trial[0]):
             here, heights = self._iterate
-            if np.sqrt(np.mean(((y - here) / self._landscape.ranges) ** 2)) <= _STRIDE:
+            if self._landscape.stride(y - here) <= _STRIDE:
                 trial = self._landscape.heights(y)
                 heights = trial if trial.run.finite else heights
             self._trial = y.copy(), heights

@@ -47,6 +47,15 @@ class Landscape:
         ratio = policy.horizon / self._policy.horizon
         return np.where(self._layout.controls < 0, ratio, z) / self._units
 
+    def stride(self, step: np.ndarray) -> float:
+        """How far the control that moves most does so in the mean, as a share of its range.
+
+        Under a cap with controls in it they count as one, or they would be slow to get under it.
+        """
+        apart = not self._survey.stepper.kernels.mixed.any()
+        own = np.unique(self._layout.controls.clip(min=0) * apart, return_inverse=True)[1]
+        return float(np.sqrt(np.bincount(own, (step / self.ranges) ** 2) / np.bincount(own)).max())
+
     def policy(self, y: np.ndarray) -> Policy:
         return self._layout.finished((y * self._units).clip(self._layout.lower, self._layout.upper))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
 
@@ -20,7 +20,7 @@ from .._methods.sweep import obstacle
 from .._statement.task import Task
 from ..errors import ConvergenceError, InputError
 from .local import Answer, polish
-from .starts import RANDOM, retimed, starts, usual
+from .starts import RANDOM, reassigned, retimed, starts, usual
 
 _GUESS_MESH = 4 * FIRST_MESH  # steps, which keep the shape of a policy that comes from elsewhere
 _RIVAL = 0.05  # a rough optimum this near in cost to the best may yet beat it
@@ -32,6 +32,7 @@ _RUGGED = 3  # optima of different costs: two are usual, to suppress an epidemic
 #: Random starts if there are so many, and after each, starts from the best with its timing changed.
 #: Together they take about as long as the solves did.
 _FURTHER, _RETIMINGS = 10, 3
+_REASSIGNMENTS = 4  # rounds, each of which takes up or drops one control, and only while that pays
 _ALIKE = 0.02  # two answers of one cost are the same if their controls are this near
 _TIMES = (np.arange(256) + 0.5) / 256  # of the horizon: where they are compared
 
@@ -64,10 +65,10 @@ class Search:
         for left, start in zip(range(wanted, 0, -1), policies, strict=False):
             if (left <= RANDOM or self._level) and self._dear and not options.starts:
                 break
-            self._descend(start, options)
-            if options.seconds < 0:
-                self.cut_short = True
-                break
+            if not self._descend_in_time([start], options):
+                return
+        if self._thorough and len(self.survey.rest) > 1:
+            self._reassign(options)
 
     def offer(self, guess: Policy) -> bool:
         """Try one more policy. Did it lead to a cheaper answer?"""
@@ -81,7 +82,7 @@ class Search:
         """Solve in full from each distinct rough optimum, and from a guess that is still ahead."""
         first = not self._finished
         self._solve_waiting()
-        if first and (self.options.starts or np.inf) > usual(self.survey) and self._rugged:
+        if first and self._thorough and self._rugged:
             self._look_further()
             self._solve_waiting()
 
@@ -103,6 +104,11 @@ class Search:
         return bool(self.answers) or any(rough.feasible for rough in self.roughs)
 
     @property
+    def _thorough(self) -> bool:
+        """Whether starts may be added to those that were asked for."""
+        return (self.options.starts or np.inf) > usual(self.survey)
+
+    @property
     def _dear(self) -> bool:
         return sum(len(rough.run.q) for rough in self.roughs) > _LARGE
 
@@ -119,16 +125,36 @@ class Search:
         cheap = not self._dear and max(self._work, default=0) <= _WORK
         return cheap and 1 + sum(steps) >= _RUGGED
 
+    @property
+    def _leader(self) -> Rough:
+        return min(self.roughs, key=_standing)
+
+    def _reassign(self, options: Options) -> None:
+        """With several optima, the question may be which controls to use: which towns to serve."""
+        cost = max((rough.cost for rough in self.roughs if rough.feasible), default=-np.inf)
+        for _ in range(_REASSIGNMENTS if self.roughs else 0):
+            before, cost = cost, self._leader.cost
+            if self._dear or cost > before - ROUGH * abs(cost):
+                break
+            if not self._descend_in_time(reassigned(self.survey, self._leader.policy), options):
+                break
+
     def _look_further(self) -> None:
         random, options, self._work = np.random.default_rng(0), self.options.halved(), []
         first = self.options.starts or usual(self.survey)
         for fresh in islice(starts(self.survey), first, first + _FURTHER):
-            self._descend(fresh, options)
-            for _ in range(_RETIMINGS):
-                self._descend(retimed(min(self.roughs, key=_standing).policy, random), options)
+            changed = (retimed(self._leader.policy, random) for _ in range(_RETIMINGS))
+            if not self._descend_in_time(chain([fresh], changed), options):
+                break
+
+    def _descend_in_time(self, policies: Iterable[Policy], options: Options) -> bool:
+        """From each in turn. Is there time for more?"""
+        for policy in policies:
+            self._descend(policy, options)
             if options.seconds < 0:
                 self.cut_short = True
-                break
+                return False
+        return True
 
     def _adopt(self, policy: Policy, steps: int = _GUESS_MESH) -> Policy:
         """A policy from elsewhere, on a mesh of this problem and within its bounds."""

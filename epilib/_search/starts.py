@@ -57,6 +57,21 @@ def retimed(policy: Policy, random: np.random.Generator) -> Policy:
     return policy.with_control(u)
 
 
+def reassigned(survey: Survey, policy: Policy) -> Iterator[Policy]:
+    """The policy with one control at rest, at full effort, or exchanged with the busiest."""
+    (low, high), u = survey.reach, policy.u
+    span = np.where(high > low, high - low, 1)
+    busiest = (policy.weights @ np.abs(u - survey.rest).mean(axis=1) / span).argmax()
+    for own in np.eye(len(span), dtype=bool):
+        order = np.where(own, busiest, np.arange(len(span)))
+        order[busiest] = own.argmax()
+        exchanged = (low + span * ((u - low) / span)[..., order]).clip(low, high)
+        yield policy.with_control(np.where(own, survey.rest, u))
+        yield policy.with_control(np.where(own, high, u))
+        if not own[busiest]:
+            yield policy.with_control(exchanged)
+
+
 def _just_enough(survey: Survey, like: Policy) -> Policy:
     """Full effort from the start, for as long as is best. Under a cap, that is suppression."""
     early = like.mesh.middles[:, None, None] / like.horizon * FIRST_MESH
