@@ -12,6 +12,7 @@ from epilib._methods.arcs import Junction, Law
 from epilib._methods.candidate import Options
 from epilib._methods.direct import NEAR, optimise
 from epilib._methods.layout import Layout
+from epilib._methods.program import Program
 from epilib._methods.survey import Survey
 from epilib._search import switching
 
@@ -159,6 +160,17 @@ def test_arcs_with_more_equations_than_unknowns_never_reach_ipopt(monkeypatch):
     survey = Survey(Stepper(problem._task))
     policy = survey.timeline.first(50, 64).with_control(0.6)
     assert optimise(survey, Layout(survey, policy, [], []), Options(), NEAR).failure
+
+
+def test_an_iterate_whose_states_have_run_away_stops_ipopt():
+    """With such derivatives, one factorisation can take minutes, and cannot be interrupted."""
+    survey = Survey(Stepper(lockdown(0.5, 0.2, 1e-3, 0.6, horizon=50, running_cost="I + u")._task))
+    policy = survey.timeline.first(50, 64).with_control(0.6)
+    program = Program(survey, survey.stepper.forward(policy), Layout(survey, policy, [], []))
+    sound, lost = (program.jacobian([*program.guess[:-1], last], []) for last in (1e3, 1e12))
+    assert np.isfinite(sound[1].nonzeros()).all()
+    assert np.isfinite(lost[0].full()).all()
+    assert np.isnan(lost[1].nonzeros()).all()
 
 
 def test_a_control_passes_from_its_own_cap_to_that_of_a_state():

@@ -381,7 +381,7 @@ def test_a_dear_search_drops_its_other_starts_only_on_a_level_plain(tilt, level,
 
 
 def test_the_best_set_of_towns_is_served():
-    """Each set in which the disease is ended is a local optimum. Three towns are better than two."""
+    """Each set in which the disease is ended is a local optimum. Three towns beat two."""
     rates, start = (0.42, 0.492, 0.544, 0.409, 0.357), (0.679, 0.512, 0.624, 0.279, 0.329)
     towns = range(len(rates))
     total, squares = (" + ".join(f"u{k}^{power}" for k in towns) for power in (1, 2))

@@ -295,10 +295,9 @@ class Inspection:
         moving = (moving & survey.switching)[cell]
         if not moving.any():
             return np.zeros(len(self.rides))
-        best = vertex(self.point, self.policy.mesh, moving, self.tol)
-        return (
-            np.bincount(cell, best.gain).clip(min=0) if best else np.full(len(self.rides), np.inf)
-        )
+        if best := vertex(self.point, self.policy.mesh, moving, self.tol):
+            return np.bincount(cell, best.gain).clip(min=0)
+        return np.full(len(self.rides), np.inf)  # what cannot be bounded does not pass
 
     def _horizon(self) -> float:
         """The slope of the cost, in the directions in which the horizon may move."""

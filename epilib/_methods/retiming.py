@@ -15,7 +15,7 @@ from .survey import SWITCH
 _RUNS, _WORK = 500, 300_000
 
 
-def retimed(found: Inspection) -> Policy | None:
+def rescheduled(found: Inspection) -> Policy | None:
     """The policy after every change of dates that pays, with the limits at their prices."""
     own, policy, runs = found.own, found.policy, min(_RUNS, _WORK // len(found.policy))
     height, before = own.value(own.run), None

@@ -15,7 +15,7 @@ from .._methods.candidate import Candidate, Iteration, Options, Prices
 from .._methods.certificate import Inspection
 from .._methods.layout import Layout, plain
 from .._methods.leaps import leaps
-from .._methods.retiming import retimed
+from .._methods.retiming import rescheduled
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from ..errors import ConvergenceError
@@ -196,7 +196,7 @@ def _leapt(runner: Runner, found: Inspection) -> Inspection | None:
     if not found.certificate.passed:
         return None
     trials = leaps(found, ~found.survey.supple, _UPHILL * found.scale)[:_TRIES]
-    for policy in filter(None, [retimed(found), *trials]):
+    for policy in filter(None, [rescheduled(found), *trials]):
         if runner.options.seconds < 0:
             break
         trial = Runner(found.survey, runner.method, runner.options, found.cost)
