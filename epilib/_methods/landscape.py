@@ -35,6 +35,9 @@ class Landscape:
         self.lower = (layout.lower + OFF_BOUND * (own >= 0)) / self._units
         self.upper = (layout.upper - OFF_BOUND * (own >= 0)) / self._units
         self.start = np.clip(layout.guess / self._units, self.lower, self.upper)
+        # Under a cap with controls in it they move as one, or they would be slow to get under it.
+        movers = own.clip(min=0) * (not stepper.kernels.mixed.any())
+        self._movers = np.unique(movers, return_inverse=True)[1]
 
     def _lay_out(self, policy: Policy) -> Layout:
         steps = np.flatnonzero(policy.acts)
@@ -48,13 +51,9 @@ class Landscape:
         return np.where(self._layout.controls < 0, ratio, z) / self._units
 
     def stride(self, step: np.ndarray) -> float:
-        """How far the control that moves most does so in the mean, as a share of its range.
-
-        Under a cap with controls in it they count as one, or they would be slow to get under it.
-        """
-        apart = not self._survey.stepper.kernels.mixed.any()
-        own = np.unique(self._layout.controls.clip(min=0) * apart, return_inverse=True)[1]
-        return float(np.sqrt(np.bincount(own, (step / self.ranges) ** 2) / np.bincount(own)).max())
+        """How far the control that moves most does so in the mean, as a share of its range."""
+        squares = np.bincount(self._movers, (step / self.ranges) ** 2)
+        return float(np.sqrt(squares / np.bincount(self._movers)).max())
 
     def policy(self, y: np.ndarray) -> Policy:
         return self._layout.finished((y * self._units).clip(self._layout.lower, self._layout.upper))

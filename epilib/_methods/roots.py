@@ -22,18 +22,14 @@ class Rooted:
     """The ``program`` in unknowns ``w``, of which some are roots of the distance from a bound."""
 
     def __init__(self, survey: Survey, program: Program) -> None:
-        self.program, first, controls = program, program.chosen.start, program.layout.controls
+        self.program, controls = program, program.layout.controls
         degrees = np.append(survey.roots, 1)[controls]
-        ranges = (program.upper - program.lower)[program.chosen]
+        low, high = program.lower[program.chosen], program.upper[program.chosen]
+        ranges = high - low
         (own,) = np.nonzero((degrees != 1) & (ranges > 0) & (ranges < np.inf))
-        self._which, self._degree, self._sign = (
-            first + own,
-            abs(degrees[own]),
-            np.sign(degrees[own]),
-        )
-        self._bound = np.where(
-            self._sign > 0, program.lower[self._which], program.upper[self._which]
-        )
+        self._which = program.chosen.start + own
+        self._degree, self._sign = abs(degrees[own]), np.sign(degrees[own])
+        self._bound = np.where(degrees > 0, low, high)[own]
         blunt = (self._bound != 0) | (survey.stepper.low[controls[own]] != 0)
         nearest = np.maximum(_LEAST**self._degree, _ROUNDING * blunt)
         self.guess = self._with(program.guess, abs(program.guess[self._which] - self._bound))
