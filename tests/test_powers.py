@@ -108,3 +108,30 @@ def test_decisions_with_economies_of_scale_rest_on_the_bound(effect, price):
     problem = lockdown(effect, price, SLOW, decision_times={"u": range(0, 60, 10)})
     plans = [problem.simulate({"u": plan}).cost for plan in product([0, 0.8], repeat=6)]
     assert problem.solve().cost <= min(plans) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("top", [0.8, 0.811, 0.838])  # on the bound, 1 - u/top rounds to 0, -, +
+def test_a_price_of_half_measures_has_a_root_at_both_bounds(top):
+    """It is 0 on both, so the plans of all or nothing cost what they would without it."""
+    limits = {"decision_times": {"u": range(0, 60, 10)}}
+    plain, rooted = (
+        lockdown("u", price, SLOW, **limits).replace(bounds={"u": (0, top)})
+        for price in ("u/5", f"u/5 + sqrt(u/{top}*(1 - u/{top}))/5")
+    )
+    plans = [plain.simulate({"u": plan}).cost for plan in product([0, top], repeat=6)]
+    assert rooted.solve().cost == pytest.approx(min(plans), rel=1e-6)
+
+
+@pytest.mark.parametrize("top", [0.8, 0.811, 0.838])
+def test_full_effort_is_rejected_where_its_last_trace_is_infinitely_dear(top):
+    problem = state(
+        {"x": "x - u"},
+        discrete=True,
+        bounds={"u": (0, top)},
+        initial={"x": 5},
+        horizon=1,
+        running_cost=f"1 - sqrt(1 - u/{top})",
+        final_cost="2*x",
+    )
+    assert problem.certify({"u": top}).failures == ["maximum principle"]
+    assert problem.solve().at("u", 0) == pytest.approx(top * (1 - 1 / (4 * top) ** 2))

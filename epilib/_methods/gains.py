@@ -78,7 +78,7 @@ class Gains:
         # A root has no finite slope at 0. There the Hamiltonian's own values must decide.
         own = change(0 * up)[1]
         beyond = np.nan_to_num(slope - own, posinf=0, neginf=0)
-        slope = np.where(np.isnan(slope), own, slope)
+        slope = own + beyond
         side = np.where((slope > 0) | np.isnan(slope) & (up < -down), down, up)
         moves = np.array([np.nan_to_num(newton), *np.multiply.outer(_LADDER, side)])
         falls = -np.array([change(move)[0] for move in moves]) - moves * beyond

@@ -99,9 +99,19 @@ class Lagrangian:
 
     @cached_property
     def tangent(self) -> np.ndarray:
-        """dH/du as the Hamiltonian's own values have it. In a stiff model, `slopes` differ."""
-        at = self.shifted(0 * self.ends[1])
-        return self.stepper.slopes(at, self.weights)[0].reshape(self.slopes[0].shape)
+        """dH/du as the Hamiltonian's own values have it. In a stiff model, `slopes` differ.
+
+        On the zero of a root, rounding can make it anything. Its sign shows just beside the bound.
+        """
+        stepper, u = self.stepper, self.ends[1]
+        below, above = self.survey.roots > 1
+        lower, upper = below & (u <= stepper.low), above & (u >= stepper.high)
+        slope = stepper.slopes(self.shifted(0 * u), self.weights)[0]
+        if (rooted := lower | upper).any():
+            inward = OFF_BOUND * (stepper.high - stepper.low) * (1 * lower - upper)
+            beside = stepper.slopes(self.shifted(inward), self.weights)[0]
+            slope = np.where(rooted, np.copysign(np.inf, beside), slope)
+        return slope.reshape(self.slopes[0].shape)
 
     def rise(self, shift: np.ndarray) -> np.ndarray:
         """The Hamiltonian's, if the controls shift at the `ends`. Off its domain it is infinite."""

@@ -19,41 +19,47 @@ _ROUNDING = 1e-15  # of a range: any nearer to a bound other than 0, and a contr
 
 
 class Rooted:
-    """The ``program`` in unknowns ``w``, of which some are roots of the distance from a bound."""
+    """The ``program`` in unknowns ``w``, of which some stand for a share of a control's range.
+
+    That share is ``1 - (1 - w^a)^b``, with ``a`` and ``b`` the `Survey.roots` at the two bounds.
+    """
 
     def __init__(self, survey: Survey, program: Program) -> None:
         self.program, controls = program, program.layout.controls
-        degrees = np.append(survey.roots, 1)[controls]
         low, high = program.lower[program.chosen], program.upper[program.chosen]
-        ranges = high - low
-        (own,) = np.nonzero((degrees != 1) & (ranges > 0) & (ranges < np.inf))
-        self._which = program.chosen.start + own
-        self._degree, self._sign = abs(degrees[own]), np.sign(degrees[own])
-        self._bound = np.where(degrees > 0, low, high)[own]
-        blunt = (self._bound != 0) | (survey.stepper.low[controls[own]] != 0)
-        nearest = np.maximum(_LEAST**self._degree, _ROUNDING * blunt)
-        self.guess = self._with(program.guess, abs(program.guess[self._which] - self._bound))
-        self.lower = self._with(program.lower, nearest)
-        self.upper = self._with(program.upper, ranges[own])
+        (own,) = np.nonzero(np.append(survey.steep, False)[controls] & (low < high))
+        self._which, self._low, self._high = program.chosen.start + own, low[own], high[own]
+        self._a, self._b = degrees = survey.roots[:, controls[own]]
+        margins = (degrees > 1) * _LEAST**degrees
+        exact = (self._a > 1) & (self._low == 0) & (survey.stepper.low[controls[own]] == 0)
+        shares = (program.guess[self._which] - self._low) / (self._high - self._low)
+        self.guess = self._with(program.guess, shares.clip(0, 1 - _ROUNDING))
+        self.lower = self._with(program.lower, np.maximum(margins[0], _ROUNDING * ~exact))
+        self.upper = self._with(program.upper, 1 - np.maximum(margins[1], _ROUNDING))
 
-    def _with(self, z: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def _with(self, z: np.ndarray, shares: np.ndarray) -> np.ndarray:
         w = z.copy()
-        w[self._which] = distances ** (1 / self._degree)
+        w[self._which] = (-np.expm1(np.log1p(-shares) / self._b)) ** (1 / self._a)
         return w
 
     def unknowns(self, w: np.ndarray) -> np.ndarray:
-        """The program's own. A root at its least is on the bound."""
-        z, roots = w.copy(), (w * (w > self.lower))[self._which]
-        z[self._which] = self._bound + self._sign * roots**self._degree
+        """The program's own. A root at its limit is on the bound."""
+        z, ends = w.copy(), np.array([w <= self.lower, w >= self.upper])[:, self._which]
+        z[self._which] = np.select(ends, [self._low, self._high], self._value(w[self._which], np))
         return z
+
+    def _value(self, w: Any, library: Any) -> Any:
+        share = -library.expm1(self._b * library.log1p(-(w**self._a)))
+        return self._low + (self._high - self._low) * share
 
     def _change(self, w: Any) -> tuple[Any, Any, Any]:
         """The program's unknowns, and their first and second derivatives by ``w``."""
         z, rate, bend = ca.MX(w), ca.MX.ones(w.size1()), ca.MX.zeros(w.size1())
-        which = self._which.tolist()
-        z[which] = self._bound + self._sign * w[which] ** self._degree
-        rate[which] = self._sign * self._degree * w[which] ** (self._degree - 1)
-        bend[which] = (self._degree - 1) * rate[which] / w[which]
+        which, a, b = self._which.tolist(), self._a, self._b
+        rise, rest = a * w[which] ** (a - 1), 1 - w[which] ** a
+        z[which] = self._value(w[which], ca)
+        rate[which] = (self._high - self._low) * b * rest ** (b - 1) * rise
+        bend[which] = rate[which] * ((a - 1) / w[which] - (b - 1) * rise / rest)
         return z, rate, bend
 
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:

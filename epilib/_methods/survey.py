@@ -115,23 +115,22 @@ class Survey:
 
     @cached_property
     def roots(self) -> np.ndarray:
-        """For each control, the 2 of a square root at its lower bound, or -2 at its upper; or 1."""
+        """For the lower and the upper bound of each control, the 2 of a square root there; or 1."""
         low, high = self.stepper.low, self.stepper.high
-        below, above = self._degrees(low, high), self._degrees(high, low)
-        return np.where(above > below, -above, below)
+        return np.array([self._degrees(low, high), self._degrees(high, low)])
 
     @property
     def steep(self) -> np.ndarray:
         """Which controls give the Hamiltonian an infinite slope on a bound, as a root does."""
-        return self.roots != 1
+        return self.roots.max(axis=0) > 1
 
     def _degrees(self, bound: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Of the roots that vanish on a bound, from how fast the curvature grows beside it."""
-        if not (steep := np.isinf(self._trial(bound)[0]).any(axis=0)).any():
+        if self.stepper.kernels.quadratic:
             return np.ones(len(bound))
         bends = [abs(self._trial(bound + x * (other - bound))[1]).max(axis=0) for x in _TRACES]
         power = (2 + np.diff(np.log(bends), axis=0)[0] / np.diff(np.log(_TRACES))).round(_DIGITS)
-        return np.where(steep & (power > 0) & (power < 1), 1 / power, 1)
+        return np.where((power > 0) & (power < 1), 1 / power, 1)
 
     def _trial(self, level: np.ndarray | None = None, size: float = 1) -> list[np.ndarray]:
         """dH/du and d²H/du² along a run, with random adjoints, and random controls by default."""
