@@ -135,3 +135,51 @@ def test_full_effort_is_rejected_where_its_last_trace_is_infinitely_dear(top):
     )
     assert problem.certify({"u": top}).failures == ["maximum principle"]
     assert problem.solve().at("u", 0) == pytest.approx(top * (1 - 1 / (4 * top) ** 2))
+
+
+def two_measures(effect, price, **more):
+    infection = f"0.3*(1 - {effect})*S*I"
+    before = ("S", "I") if more.get("discrete") else ("0", "0")
+    return state(
+        {"S": f"{before[0]} - {infection}", "I": f"{before[1]} + {infection} - 0.1*I"},
+        bounds={"u": (0, 0.6), "v": (0, 0.7)},
+        initial={"S": 0.99, "I": 0.01},
+        horizon=40,
+        running_cost=f"I + {price}",
+        **more,
+    )
+
+
+TIMES = {
+    "continuous": {},
+    "daily": {"discrete": True},
+    "decisions": {"decision_times": {"u": [0, 10, 20, 30], "v": [0, 20]}},
+}
+CORNERS = [
+    ("sqrt(u*v)", "u^2 + v^2"),
+    ("u^0.4*v^0.6", "u + v/50"),  # only a mix with far more of v pays
+    ("sqrt(u)*v", "(u^2 + v^2)/5"),
+    ("(u + v)/2", "0.19*sqrt(u^2 + v^2)"),
+]
+
+
+@pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)
+@pytest.mark.parametrize(("effect", "price"), CORNERS)
+def test_no_effort_is_rejected_where_two_measures_pay_only_together(effect, price, times):
+    problem = two_measures(effect, price, **times)
+    mixes = [{"u": 1e-3 * share, "v": 1e-3} for share in (1, 0.02)]
+    trials = [{k: lambda t, x=x: x * (t < 20) for k, x in mix.items()} for mix in mixes]
+    assert min(problem.simulate(trial).cost for trial in trials) < problem.simulate().cost
+    assert problem.certify({"u": 0, "v": 0}).failures == ["maximum principle"]
+
+
+@pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)
+def test_no_effort_passes_where_no_mix_of_two_measures_pays(times):
+    assert two_measures("sqrt(u*v)", "u + v", **times).certify({"u": 0, "v": 0}).passed
+
+
+def test_a_root_may_hold_a_state_beside_the_control():
+    """With no effort, the derivative by that state is 0, and not 0 times infinity."""
+    joint, apart = (lockdown(x, "u/5", SLOW) for x in ("sqrt(u*I)", "sqrt(u)*sqrt(I)"))
+    assert joint.certify({"u": 0}).checks["maximum principle"].value < 1
+    assert joint.solve(starts=1).cost == pytest.approx(apart.solve(starts=1).cost, rel=1e-6)

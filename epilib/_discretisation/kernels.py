@@ -131,6 +131,11 @@ class Kernels:
         return not ca.depends_on(self._derivatives[1], self.symbols.u)
 
     @cached_property
+    def cusps(self) -> Loop:
+        """Not 0 for a control under a root that vanishes, where derivatives cannot be believed."""
+        return Loop(self.symbols.point, [self.symbols.under_zero_roots()])
+
+    @cached_property
     def hamiltonian(self) -> Loop:
         return Loop([*self.symbols.point, self.adjoint, self.w], [self._hamiltonian])
 

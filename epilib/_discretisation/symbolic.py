@@ -32,12 +32,21 @@ class Symbols:
         self.time = ca.SX.sym("time", 2)
         self.point = [self.x, self.u, self.time, self.p]
         self._controls = groups[1]
+        self._powers: list[list[Any]] = []  # of controls, and fractional: the base and the exponent
         self._known = {system.symbols["t"]: self.time[0]}
         for group, vector in zip(groups, vectors, strict=True):
             self._known |= dict(zip(group, vector.elements(), strict=True))
 
     def column(self, expressions: Iterable[sp.Expr]) -> Any:
         return ca.vertcat(ca.SX(0, 1), *map(self._translate, expressions))
+
+    def under_zero_roots(self) -> Any:
+        """For each control, how many of the roots translated so far have it in them, and vanish."""
+        counts = ca.SX.zeros(self.u.size1())
+        for base, exponent in self._powers:
+            vanishes = ca.logic_and(ca.fabs(base) < _DUST, exponent < 1)
+            counts += vanishes * ca.DM(ca.which_depends(base, self.u, 1, False))
+        return counts
 
     def _translate(self, expression: sp.Expr) -> Any:
         if expression not in self._known:
@@ -55,6 +64,7 @@ class Symbols:
             return ca.log(factor) + exponent
         parts = [self._translate(part) for part in expression.args]
         if expression.is_Pow and not expression.exp.is_Integer and expression.has(*self._controls):
+            self._powers.append(parts)
             return _fractional_power(*parts)
         if expression.func in _OPERATIONS:
             return reduce(partial(ca.SX.binary, _OPERATIONS[expression.func]), parts)
@@ -89,10 +99,9 @@ class Symbols:
 
 
 def _fractional_power(base: Any, exponent: Any) -> Any:
-    """At 0, u^1.5 gets a vast curvature for its infinite one, so that 0 times that is still 0."""
+    """At 0, a vast derivative stands for an infinite one, so that 0 times that is still 0."""
     base = ca.if_else(ca.logic_and(base > -_DUST, base < 0), 0, base)
-    flat = ca.logic_and(base == 0, exponent > 1)
-    return (base + _TINY * flat) ** exponent - ca.if_else(flat, _TINY**exponent, 0)
+    return (base + _TINY * (base == 0)) ** exponent - ca.if_else(base == 0, _TINY**exponent, 0)
 
 
 def _is_sigmoid(factor: sp.Expr) -> bool:

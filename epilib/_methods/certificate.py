@@ -11,6 +11,7 @@ import numpy as np
 from .._discretisation.accuracy import STATES, Pair
 from .._discretisation.policy import Policy
 from .candidate import Candidate
+from .corners import off_corners
 from .curvature import way_down
 from .gains import Gains
 from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon, spells
@@ -269,7 +270,7 @@ class Inspection:
             if (whole := (cells >= 0) & self.policy.acts).any():
                 gains[whole, k] = Gains(self.own, k).by_shifts(whole, cells[whole]) / self.scale
                 gains[whole, k] += leaps[whole]
-        return gains.sum(axis=1)
+        return gains.sum(axis=1) + off_corners(self.own, self.candidate.cell_of_step) / self.scale
 
     @cached_property
     def blur(self) -> np.ndarray:

@@ -60,9 +60,10 @@ def _unpriced(point: Lagrangian, cells: np.ndarray | None) -> np.ndarray:
     stepper, u = point.stepper, point.run.policy.u
     inward = np.where(2 * u.mean(axis=1) < stepper.low + stepper.high, 1, -1)
     by_step = inward * point.by_shift * (stepper.high - stepper.low) * len(u)
+    by_step[point.cusps.any(axis=1)] = np.inf  # where only the maximum principle can tell
     pairs = zip(point.wholes(cells), by_step.T, strict=True)
     worth = np.transpose([(np.bincount(own, each) / np.bincount(own))[own] for own, each in pairs])
-    return np.isfinite(worth) & (worth < _UNPRICED * point.scales[0])
+    return worth < _UNPRICED * point.scales[0]
 
 
 def _staggered(point: Lagrangian) -> Policy | None:

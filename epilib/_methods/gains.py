@@ -12,7 +12,7 @@ from .lines import Line, joint_lines
 
 #: Shares of the way downhill to a bound. Near 0, a cost such as u^1.5 is nothing like a parabola,
 #: so the least value is looked for on every scale.
-_LADDER = 0.25 ** np.arange(16)
+LADDER = 0.25 ** np.arange(16)
 
 
 class Gains:
@@ -42,7 +42,7 @@ class Gains:
             if line.wavy:
                 rise, move = line.lowest(line.rise, line.room)
                 shift = line.shift(move)
-                tangent = np.where(shift == 0, 0, point.tangent * shift).sum(axis=-1)
+                tangent = (point.tangent * shift).sum(axis=-1)
                 leap = np.fmax(leap, np.minimum(tangent, 0) - rise)
                 fall = np.maximum(fall, -rise if line.partner is None else leap)
         return fall, leap
@@ -75,17 +75,17 @@ class Gains:
         newton = (-slope / curvature).clip(down, up)
         if self._point.stepper.kernels.quadratic:
             return np.where(newton == 0, 0, -newton * (slope + curvature * newton / 2))
-        # A root has no finite slope at 0. There the Hamiltonian's own values must decide.
-        own = change(0 * up)[1]
-        beyond = np.nan_to_num(slope - own, posinf=0, neginf=0)
+        _, own, cusps = change(0 * up)
+        beyond = np.where(cusps, 0, slope - own)  # at a cusp, the Hamiltonian's values must decide
         slope = own + beyond
-        side = np.where((slope > 0) | np.isnan(slope) & (up < -down), down, up)
-        moves = np.array([np.nan_to_num(newton), *np.multiply.outer(_LADDER, side)])
+        side = np.where(slope > 0, down, up)
+        moves = np.array([np.nan_to_num(newton), *np.multiply.outer(LADDER, side)])
         falls = -np.array([change(move)[0] for move in moves]) - moves * beyond
         if local:
             falls = np.where(falls > -moves * slope, -moves * slope, falls)
         return falls.max(axis=0).clip(min=0)
 
     def _change(self, move: np.ndarray) -> list[np.ndarray]:
-        """The Hamiltonian's rise, and its slope before."""
-        return [self._line.rise(move), self._point.tangent[..., self._k]]
+        """The Hamiltonian's rise; and before it, its slope and whether it has a cusp."""
+        point = self._point
+        return [self._line.rise(move), point.tangent[..., self._k], point.cusps[..., self._k]]

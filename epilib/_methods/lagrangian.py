@@ -94,24 +94,33 @@ class Lagrangian:
         if self.run.policy.continuous and (mesh := self.run.policy.mesh).scheme.damps:
             # A fast state's adjoint is then only rough at a node, but its effect on a step is not.
             mean = (self.by_shift / mesh.h[:, None])[:, None]
-            slope = np.where(np.isfinite(mean), mean, slope)
+            slope = np.where(self.cusps.any(axis=1, keepdims=True), slope, mean)
         return [slope, curvature]
+
+    @cached_property
+    def cusps(self) -> np.ndarray:
+        """Which controls, at the `ends`, are under a root that vanishes."""
+        policy, kernels = self.run.policy, self.stepper.kernels
+        x, u, time, _ = self.shifted(0 * self.ends[1])
+        counts = 0 * u if kernels.quadratic else kernels.cusps(x, u, time, self.stepper.p)[0]
+        return (counts > 0).reshape(len(policy), -1, u.shape[1]) & policy.acts[:, None, None]
 
     @cached_property
     def tangent(self) -> np.ndarray:
         """dH/du as the Hamiltonian's own values have it. In a stiff model, `slopes` differ.
 
-        On the zero of a root, rounding can make it anything. Its sign shows just beside the bound.
+        At a cusp, it is the slope of a very short chord.
         """
-        stepper, u = self.stepper, self.ends[1]
-        below, above = self.survey.roots > 1
-        lower, upper = below & (u <= stepper.low), above & (u >= stepper.high)
-        slope = stepper.slopes(self.shifted(0 * u), self.weights)[0]
-        if (rooted := lower | upper).any():
-            inward = OFF_BOUND * (stepper.high - stepper.low) * (1 * lower - upper)
-            beside = stepper.slopes(self.shifted(inward), self.weights)[0]
-            slope = np.where(rooted, np.copysign(np.inf, beside), slope)
-        return slope.reshape(self.slopes[0].shape)
+        stepper, at, cusps = self.stepper, self.shifted(0 * self.ends[1]), self.cusps
+        slope, u = stepper.slopes(at, self.weights)[0], at[1].reshape(cusps.shape)
+        slope, nudges = slope.reshape(u.shape), np.diag(OFF_BOUND * (stepper.high - stepper.low))
+        for k in np.flatnonzero(cusps.any(axis=(0, 1))):
+            up, down = (
+                (u + x).clip(stepper.low, stepper.high) - u for x in (nudges[k], -nudges[k])
+            )
+            chord = (self.rise(up) - self.rise(down)) / ((up - down)[..., k] + FLAT)
+            slope[..., k] = np.where(cusps[..., k], chord, slope[..., k])
+        return slope
 
     def rise(self, shift: np.ndarray) -> np.ndarray:
         """The Hamiltonian's, if the controls shift at the `ends`. Off its domain it is infinite."""
