@@ -189,6 +189,47 @@ def test_a_hill(changes, time):
     assert_a_saddle(hill(time, **changes), {"u": 0}, -14)
 
 
+ONE_WAY = {
+    "a floor": {"constraints": ["x >= 10"]},
+    "a cap on the control": {"constraints": ["u <= 0"]},
+    "a final constraint": {"final_constraints": ["x <= 10"]},
+    "a budget": {"budgets": [{"integrand": "u", "at_most": 0}]},
+}
+
+
+@in_every_time
+@pytest.mark.parametrize("limit", ONE_WAY.values(), ids=ONE_WAY)
+def test_a_limit_that_passes_over_the_top_of_a_hill_closes_only_one_side(limit, time):
+    assert_a_saddle(hill(time, **limit), {"u": 0}, -14)
+
+
+@in_every_time
+@pytest.mark.parametrize("limits", [["x == 10"], ["x <= 10", "x >= 10"]])
+def test_limits_that_close_both_sides_of_a_hill_leave_a_minimum(limits, time):
+    assert hill(time, final_constraints=limits).certify({"u": 0}).passed
+
+
+@in_every_time
+def test_a_hill_below_a_peak_at_the_start(time):
+    problem = hill(time, peak_cost="x")
+    assert problem.certify({"u": 0}).failures == ["second order"]
+
+
+def test_a_saddle_on_a_bound_far_from_the_best_constant():
+    """The cost is a + a^2 + b - 2ab, and 0 with no effort. Both slopes vanish at (1/2, 1)."""
+    given = {"initial": {"x": 0}, "horizon": 2, "bounds": {"u": (0, 1)}, "final_cost": "x"}
+    problem = walk("discrete", "x^2 - 2*u*x", **given)
+    assert problem.certify({"u": [0.5, 1]}).failures == ["second order"]
+
+
+@pytest.mark.parametrize(("synergy", "failures"), [(1.9, []), (3, ["second order"])])
+def test_the_steepest_way_down_may_be_closed_where_another_is_open(synergy, failures):
+    """Their bounds rule out v against w. But u = v gains too, past a synergy of 2."""
+    effort = f"1 + u^2 + v^2 + w^2 - {synergy}*u*(v + w) + 20*v*w"
+    problem = walk("discrete", effort, horizon=1, bounds=dict.fromkeys("uvw", (0, 1)))
+    assert problem.certify({}).failures == failures
+
+
 @in_every_time
 def test_the_bottom_of_a_valley_that_is_to_be_climbed(time):
     problem = hill(time, effort="-u^2/2", final_cost="(x - 10)^2", maximize=True)
@@ -239,6 +280,8 @@ def test_the_equal_split_between_twin_towns(effort):
     split = fair.solve(starts=1)
     assert split["S1"] == pytest.approx(split["S2"], abs=1e-4)
     assert problem.certify(split).failures == ["second order"]
+    ordered = problem.replace(constraints=["u1 >= u2"])  # which only says which town is the first
+    assert not ordered.certify(split).passed
     assert problem.solve(guess=split, starts=1).cost < 0.95 * split.cost
 
 

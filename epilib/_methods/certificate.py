@@ -133,7 +133,7 @@ class Inspection:
     def way_down(self) -> tuple[float, Policy | None]:
         """`way_down` from the candidate, on its own mesh."""
         cells = None if self.candidate.cells is None else self.candidate.cell_of_step
-        return way_down(self.own, self.candidate.prices, cells, self.tol)
+        return way_down(self.own, cells, self.tol)
 
     @cached_property
     def certificate(self) -> Certificate:

@@ -8,30 +8,33 @@ a slope too small to see could lead far, steps show how much is really to be gai
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._discretisation.policy import Policy
-from .candidate import Prices
 from .lagrangian import FLAT, RIDING, Lagrangian
 from .layout import Layout, free, shifts
+from .limits import UNPRICED, Limits
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
 _MOMENT = 1e-10  # of the horizon: too short to change the cost
-_UNPRICED = 1e-7  # of the cost: a bound that is worth less over a whole range holds nothing
 _NUDGE = 1e-7  # of a range, for a difference of gradients: about the root of the rounding
 _SLIGHT = 1e-6  # a curvature that such a difference cannot tell from 0, and no step could gain by
 _FEWEST, _MOST = 5, 40  # of Lanczos's steps: the curvature has only a few outlying directions
 _CONVERGED = 0.3  # a new direction this weak, beside the least curvature, cannot change its sign
 _NONE = 1e-6  # a projected direction this short is rounding
 _STRIDES = (1e-4, 1e-3, 0.01, 0.03, 0.1)  # of a range, in the mean: the steps that are tried
+_MARKED = 2e-4  # a curvature at which the longest step would gain what the certificate allows
+_ROUNDS = 3  # of holding the limits that a way down runs into: each can double the work
 _TURNS = 10  # of cutting a step off at the bounds, and projecting it back onto the constraints
 _ASKEW = 0.003  # the share of a step that may then still change a constraint
 
+_Fall = tuple[float, Policy | None]
 
-def way_down(
-    point: Lagrangian, prices: Prices, cells: np.ndarray | None, tol: float
-) -> tuple[float, Policy | None]:
+
+def way_down(point: Lagrangian, cells: np.ndarray | None, tol: float) -> _Fall:
     """The relative fall in the cost that the curvature allows, and the policy that has it.
 
     With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
@@ -39,8 +42,7 @@ def way_down(
     if cells is None and (apart := _staggered(point)):
         nu = np.zeros((len(apart), *point.nu.shape[1:]))  # the moments get none of the multipliers
         nu[apart.mesh.t.searchsorted(point.run.policy.mesh.t[1:]) - 1] = point.nu
-        prices = Prices(prices.eta, nu, apart.mesh)
-        point = Lagrangian(point.survey, point.stepper.forward(apart), prices)
+        point = point.on(point.stepper.forward(apart), nu)
     stepper, u = point.stepper, point.run.policy.u
     size = np.abs(u).max(axis=(0, 1))
     room = np.minimum(u - stepper.low, stepper.high - u).min(axis=1)
@@ -48,10 +50,11 @@ def way_down(
     # A bound that nothing presses on can be left too, though only one way.
     loose = ~inside & _unpriced(point, cells) & point.run.policy.acts[:, None]
     bent = _holders(point, inside & (point.run.policy.weights > 0)[:, None] & (cells is None))
-    widest = _Directions(point, inside | loose, bent, cells)
-    falls = [(0.0, None), *widest.falls(tol)]
-    if len(falls) > 1 and loose.any():
-        falls += _Directions(point, inside, bent, cells).falls(tol)
+    limits = Limits(point)
+    widest = _Directions(point, limits, inside | loose, bent, cells)
+    falls = [(0.0, None), *widest.falls(tol, limits.active & ~limits.idle)]
+    if len(falls) > 1 and (loose.any() or limits.idle.any()):
+        falls += _Directions(point, limits, inside, bent, cells).falls(tol, limits.active)
     return max(falls, key=lambda fall: fall[0])
 
 
@@ -63,7 +66,7 @@ def _unpriced(point: Lagrangian, cells: np.ndarray | None) -> np.ndarray:
     by_step[point.cusps.any(axis=1)] = np.inf  # where only the maximum principle can tell
     pairs = zip(point.wholes(cells), by_step.T, strict=True)
     worth = np.transpose([(np.bincount(own, each) / np.bincount(own))[own] for own, each in pairs])
-    return worth < _UNPRICED * point.scales[0]
+    return worth < UNPRICED * point.scales[0]
 
 
 def _staggered(point: Lagrangian) -> Policy | None:
@@ -104,9 +107,14 @@ class _Directions:
     """
 
     def __init__(
-        self, point: Lagrangian, shifted: np.ndarray, bent: np.ndarray, cells: np.ndarray | None
+        self,
+        point: Lagrangian,
+        limits: Limits,
+        shifted: np.ndarray,
+        bent: np.ndarray,
+        cells: np.ndarray | None,
     ) -> None:
-        self._point, survey, policy = point, point.survey, point.run.policy
+        self._point, self._limits, survey, policy = point, limits, point.survey, point.run.policy
         shapes = [free(policy, k, np.flatnonzero(steps)) for k, steps in enumerate(bent.T)]
         for k, own in enumerate(point.wholes(cells)):
             steps = np.isin(own, own[(shifted & ~bent)[:, k]]) & (policy.weights > 0)
@@ -114,11 +122,12 @@ class _Directions:
         switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1) & (cells is None))
         self._layout = layout = Layout(survey, policy, shapes, switches.tolist())
         self._gradient = layout.gradient(point.adjoints.by_inputs) / point.scales[0]
-        span, (low, high) = survey.stepper.high - survey.stepper.low, survey.reach
-        self._ranges = np.append((high - low) / np.where(span > 0, span, 1), 1)[layout.controls]
+        span = survey.stepper.high - survey.stepper.low
+        reach = np.ptp(np.vstack([*survey.reach, policy.u[policy.acts, 0]]), axis=0)
+        self._ranges = np.append(reach / np.where(span > 0, span, 1), 1)[layout.controls]
         # The Hamiltonian's own curvature where it has any, and else the cost's size over the range.
         own = np.nan_to_num(point.slopes[1].mean(axis=1), posinf=0) / point.scales[0]
-        bend = np.where(own > 0, own, 1 / (policy.weights.sum() * (high - low) ** 2))
+        bend = np.where(own > 0, own, 1 / (policy.weights.sum() * reach**2))
         self._shares = np.where(
             layout.controls < 0, 1, self._summed(1 / span) / policy.weights.sum()
         )
@@ -139,11 +148,31 @@ class _Directions:
         gradient = layout.gradient(point.backward(run).by_inputs) / point.scales[0]
         return np.nan_to_num(self._units * (gradient - self._gradient) / nudge)
 
-    def falls(self, tol: float) -> list[tuple[float, Policy | None]]:
-        """What steps gain where the curvature is negative, or too slight to stop a descent."""
+    def falls(
+        self, tol: float, held: np.ndarray, moving: Any = True, rounds: int = _ROUNDS
+    ) -> list[_Fall]:
+        """What steps of the ``moving`` unknowns gain, along the ``held`` limits.
+
+        A way down that runs into other limits or bounds is sought again, along those too.
+        """
         if not len(self._units):
             return []
-        project = projection(self._point, self._layout, self._units)
+        project = projection(self._point, self._layout, self._units * moving, held)
+        least, ways = self._ways(project, tol)
+        falls = [self._try(step, project, held) for way in ways for step in self._steps(way)]
+        if not rounds or least > -_MARKED:
+            return falls
+        for way in ways:
+            layout = self._layout
+            z = layout.guess + self._steps(way)[0] * self._units
+            within = (layout.lower <= z) & (z <= layout.upper)
+            crossed = self._limits.crossed(self._point.stepper.forward(layout.policy(z)), held)
+            if crossed.any() or not within.all():
+                falls += self.falls(tol, held | crossed, moving & within, rounds - 1)
+        return falls
+
+    def _ways(self, project: LinearMap, tol: float) -> tuple[float, list[np.ndarray]]:
+        """The least curvature; and where it is negative, or too slight to stop a descent."""
         random = np.random.default_rng(0).normal(size=len(self._units))
         curvatures, axes = _lanczos(self._bend, project, random)
         least, slope = curvatures.min(initial=np.inf), project(self._units * self._gradient)
@@ -152,13 +181,13 @@ class _Directions:
         if most > tol and slope @ slope > 2 * tol * abs(least):  # as when two controls are alike
             curvatures, axes = _lanczos(self._bend, project, slope)
             ways.append(-(axes @ slope / (np.abs(curvatures) + FLAT)) @ axes)
-        return [self._try(step, project) for way in ways for step in self._steps(way)]
+        return least, ways
 
     def _steps(self, way: np.ndarray) -> np.ndarray:
         length = np.sqrt(self._shares @ (way * self._units / self._ranges) ** 2)
         return np.outer(_STRIDES, way / length)
 
-    def _try(self, step: np.ndarray, project: LinearMap) -> tuple[float, Policy | None]:
+    def _try(self, step: np.ndarray, project: LinearMap, held: np.ndarray) -> _Fall:
         """What a step gains, if within the bounds it can keep the constraints."""
         layout, point = self._layout, self._point
         for _ in range(_TURNS):
@@ -173,6 +202,8 @@ class _Directions:
         if policy.mesh.h.min() < 0:
             return 0.0, None
         pair = point.survey.pair(policy := _under_idle_caps(point, policy))
+        if self._limits.crossed(pair.coarse, held).any():
+            return 0.0, None
         fall = (point.value(point.run) - point.value(pair.coarse)) / point.scales[0]
         return (fall, policy) if fall > 2 * pair.total_errors[0] else (0.0, None)
 

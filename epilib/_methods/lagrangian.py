@@ -35,6 +35,10 @@ class Lagrangian:
             nu, path = self.nu[..., -1], run.paths[..., -1]
             self.ceilings[-1], self.path_scales[-1] = nu[nu > 0] @ path[nu > 0], self.scales[0]
 
+    def on(self, run: Run, nu: np.ndarray) -> Lagrangian:
+        """Another run, with these multipliers on its steps."""
+        return Lagrangian(self.survey, run, Prices(self.weights[1:], nu, run.policy.mesh))
+
     def value(self, run: Run) -> float:
         """On another run with the same steps.
 
