@@ -17,7 +17,7 @@ from ._discretisation.stepper import Stepper
 from ._methods.candidate import TOLERANCE
 from ._methods.certificate import Certificate
 from ._progress import interruptible, progress, working
-from ._search import driver
+from ._search import audit, driver
 from ._search.options import read_options
 from ._search.search import Search
 from ._statement.budget import Budget
@@ -248,7 +248,7 @@ class Problem(_checks.Immutable):
             raise InputError("The model has no controls, so there is nothing to certify.")
         known = controls._candidate if isinstance(controls, Solution) else None
         with _computing():
-            return driver.certify(self._task, self._policy(controls, horizon), known, tol)
+            return audit.certify(self._task, self._policy(controls, horizon), known, tol)
 
     def _policy(self, controls: Any, horizon: float | None) -> Policy:
         task = self._task

@@ -8,7 +8,8 @@ from epilib import Budget
 from epilib._discretisation.stepper import Stepper
 from epilib._methods.candidate import TOLERANCE, Candidate, Options, Prices
 from epilib._methods.certificate import Inspection
-from epilib._methods.direct import FAR, direct
+from epilib._methods.direct import direct
+from epilib._methods.ipopt import FAR
 from epilib._methods.survey import Survey
 
 

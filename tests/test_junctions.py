@@ -10,7 +10,8 @@ from epilib._discretisation.stepper import Stepper
 from epilib._methods import junctions
 from epilib._methods.arcs import Junction, Law
 from epilib._methods.candidate import Options
-from epilib._methods.direct import NEAR, optimise
+from epilib._methods.direct import optimise
+from epilib._methods.ipopt import NEAR
 from epilib._methods.layout import Layout
 from epilib._methods.program import Program
 from epilib._methods.survey import Survey

@@ -10,7 +10,8 @@ from epilib._discretisation.policy import Mesh, Policy
 from epilib._discretisation.stepper import Stepper
 from epilib._methods.candidate import Candidate, Options, Prices
 from epilib._methods.certificate import Inspection
-from epilib._methods.direct import FAR, NEAR, direct
+from epilib._methods.direct import direct
+from epilib._methods.ipopt import FAR, NEAR
 from epilib._methods.survey import Survey
 from epilib._search.refinement import finer
 

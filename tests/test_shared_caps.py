@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 from epilib._methods import certificate
-from epilib._search import driver, switching
+from epilib._methods.candidate import Prices
+from epilib._search import audit, switching
 
 pytestmark = pytest.mark.filterwarnings("error")  # an unresolved junction comes with a warning
 EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-14}
@@ -144,7 +145,7 @@ def test_sharpness_fails_if_the_gain_from_a_shared_cap_cannot_be_computed(monkey
     with pytest.warns(UserWarning, match="junctions were not resolved"):
         blurred = random_groups(6).solve(starts=1)
     monkeypatch.setattr(certificate, "vertex", lambda *_: None)
-    monkeypatch.setattr(driver, "_nearest_prices", lambda *_: [])
+    monkeypatch.setattr(audit, "best_prices", lambda point, _: Prices.none(point.stepper))
     assert blurred.problem.certify(blurred).failures == ["sharpness"]
 
 

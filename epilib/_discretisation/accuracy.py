@@ -230,7 +230,7 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
         if pair.stepper.kernels.discrete:
             raise _blow_up(pair)
         if not policy.mesh.scheme.damps and pair.state_error > _LOST and pair.stiff():
-            policy = policy.by(IMPLICIT if pair.jolted() else _logged(pair.stepper, IMPLICIT))
+            policy = _implicit(pair)
         else:
             shortest = _SHORTEST * np.maximum(policy.mesh.t[1:], _OUTSET * policy.horizon)
             parts = np.where(policy.mesh.h > shortest, pair.parts(tol, depth), 1)
@@ -239,6 +239,17 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
             policy = policy.split(parts)
         pair = Pair.of(pair.stepper, policy, pair.floor)
     return pair
+
+
+def _implicit(pair: Pair) -> Policy:
+    return pair.policy.by(IMPLICIT if pair.jolted() else _logged(pair.stepper, IMPLICIT))
+
+
+def damped(pair: Pair) -> Pair:
+    """By an implicit scheme if the model is stiff, as the errors of a state at rest do not show."""
+    if pair.policy.mesh.scheme.damps or pair.stepper.kernels.discrete or not pair.stiff():
+        return pair
+    return Pair.of(pair.stepper, _implicit(pair), pair.floor)
 
 
 def _logged(stepper: Stepper, scheme: Scheme) -> Scheme:

@@ -12,7 +12,7 @@ from .. import _checks
 from ..errors import InputError
 from .policy import INSIDE, POINTS, Mesh, Policy, through
 from .stepper import Stepper
-from .timeline import PROBES, Timeline, follow
+from .timeline import PROBES, TINY, Timeline, follow
 
 _FIRST_MESH = 200  # steps: a simulation is cheap, and is read to more digits than an optimum
 _FIT = 1e-8  # of its size, to which a function of time is followed
@@ -38,13 +38,22 @@ def read_policy(stepper: Stepper, controls: Any, horizon: float, what: str = "co
     corners = [np.linspace(0, horizon, np.size(source)) for source in sources.values()]
     t = np.unique(np.concatenate([policy.mesh.t, *corners]))
     if any(map(callable, sources.values())):
-        t = follow(signals, t, np.linspace(0, horizon, PROBES), _FIT)
+        t = _following(signals, t)
     mesh = Mesh(t, np.zeros(len(t) - 1, bool), policy.mesh.scheme)
     times = t[:-1, None] + POINTS.clip(INSIDE, 1 - INSIDE) * mesh.h[:, None]
     values = signals(times.ravel()).reshape(*times.shape, -1)
     tiny = mesh.h < INSIDE * horizon  # it holds a jump, which a quadratic would overshoot
     values[tiny] = values[tiny, 1:2]
     return Policy(mesh, through(values))
+
+
+def _following(signals: _Signal, t: np.ndarray) -> np.ndarray:
+    """With nodes where the signals need them, and without the ladder that led to each jump."""
+    probes = np.linspace(0, t[-1], PROBES)
+    nodes = follow(signals, t, probes, _FIT)
+    (jumps,) = np.nonzero(np.diff(nodes) <= TINY * t[-1])
+    edges = np.union1d(nodes[jumps], nodes[jumps + 1])
+    return follow(signals, np.union1d(t, edges), probes, _FIT) if len(jumps) else nodes
 
 
 def refit(stepper: Stepper, policy: Policy, horizon: float) -> Policy:

@@ -20,7 +20,7 @@ Signals = Callable[[np.ndarray], np.ndarray]
 
 PROBES = 4096  # equally spaced times at which a function of time is watched for events
 _TRIED = np.array([0.2, 0.8])  # of a step: where a quadratic through its POINTS is put to the test
-_TINY = 1e-11  # of the horizon: a step this short is not halved, for it holds a jump
+TINY = 1e-11  # of the horizon: a step this short is not halved, for it holds a jump
 _VISIBLE = 0.05  # of its range: a rate followed this well cannot hide from the error control
 _BRIEF = 1 / 256  # of the horizon: steps this short hold an event, and must not be moved off it
 _BISECTIONS = 45  # take a probe's interval down to rounding
@@ -125,7 +125,7 @@ def follow(signals: Signals, t: np.ndarray, probes: np.ndarray, tolerance: float
             True
         )
 
-        bad &= lengths > _TINY * t[-1]
+        bad &= lengths > TINY * t[-1]
         nodes.append(starts[bad] + lengths[bad] / 2)
         starts, lengths = np.sort(np.append(starts[bad], nodes[-1])), lengths[bad].repeat(2) / 2
         if sum(map(len, nodes)) > MAX_STEPS:

@@ -90,6 +90,8 @@ class Prices:
         nu, mesh = np.zeros((len(other), len(SAMPLES), paths)), self.mesh
         if self.nu is None or mesh is None:
             return nu
+        if other is mesh:  # on a minute step, rounding would move a sample to the next
+            return self.nu.clip(min=0)
         step, sample, path = np.nonzero(self.nu > 0)
         times = mesh.t[step] + SAMPLES[sample].clip(INSIDE, 1 - INSIDE) * mesh.h[step]
         target, s = other.locate(times)

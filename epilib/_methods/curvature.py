@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._discretisation.policy import Policy
+from .._discretisation.stepper import Run
 from .lagrangian import FLAT, RIDING, Lagrangian
 from .layout import Layout, free, shifts
 from .limits import UNPRICED, Limits
@@ -26,7 +27,7 @@ _FEWEST, _MOST = 5, 40  # of Lanczos's steps: the curvature has only a few outly
 _CONVERGED = 0.3  # a new direction this weak, beside the least curvature, cannot change its sign
 _NONE = 1e-6  # a projected direction this short is rounding
 _STRIDES = (1e-4, 1e-3, 0.01, 0.03, 0.1)  # of a range, in the mean: the steps that are tried
-_MARKED = 2e-4  # a curvature at which the longest step would gain what the certificate allows
+_MARKED = 1e-10  # a fall by the second of them: the last would then gain what the check allows
 _ROUNDS = 3  # of holding the limits that a way down runs into: each can double the work
 _TURNS = 10  # of cutting a step off at the bounds, and projecting it back onto the constraints
 _ASKEW = 0.003  # the share of a step that may then still change a constraint
@@ -129,16 +130,10 @@ class _Directions:
         own = np.nan_to_num(point.slopes[1].mean(axis=1), posinf=0) / point.scales[0]
         bend = np.where(own > 0, own, 1 / (policy.weights.sum() * reach**2))
         self._shares = np.where(
-            layout.controls < 0, 1, self._summed(1 / span) / policy.weights.sum()
+            layout.controls < 0, 1, layout.summed(1 / span) / policy.weights.sum()
         )
         movable = (layout.lower < layout.guess) & (layout.guess < layout.upper)  # of the times
-        self._units = np.where(layout.controls < 0, movable, self._summed(span * bend) ** -0.5)
-
-    def _summed(self, values: np.ndarray) -> np.ndarray:
-        """For each unknown, the sum over its time of a value for each control, times the range."""
-        policy = self._point.run.policy
-        each = np.tile(policy.weights[:, None] * values, policy.u.shape[1]) / policy.u.shape[1]
-        return self._layout.gradient(np.hstack([each, np.zeros((len(policy), 2))]))
+        self._units = np.where(layout.controls < 0, movable, layout.summed(span * bend) ** -0.5)
 
     def _bend(self, direction: np.ndarray) -> np.ndarray:
         """The Hessian times a direction."""
@@ -158,21 +153,24 @@ class _Directions:
         if not len(self._units):
             return []
         project = projection(self._point, self._layout, self._units * moving, held)
-        least, ways = self._ways(project, tol)
+        ways = self._ways(project, tol)
         falls = [self._try(step, project, held) for way in ways for step in self._steps(way)]
-        if not rounds or least > -_MARKED:
-            return falls
-        for way in ways:
-            layout = self._layout
-            z = layout.guess + self._steps(way)[0] * self._units
+        layout, point = self._layout, self._point
+        for way in ways if rounds else ():
+            z = layout.guess + self._steps(way)[1] * self._units
+            run = point.stepper.forward(layout.policy(z))
             within = (layout.lower <= z) & (z <= layout.upper)
-            crossed = self._limits.crossed(self._point.stepper.forward(layout.policy(z)), held)
-            if crossed.any() or not within.all():
+            crossed = self._limits.crossed(run, held)
+            if (crossed.any() or not within.all()) and self._fall(run) > _MARKED:
                 falls += self.falls(tol, held | crossed, moving & within, rounds - 1)
         return falls
 
-    def _ways(self, project: LinearMap, tol: float) -> tuple[float, list[np.ndarray]]:
-        """The least curvature; and where it is negative, or too slight to stop a descent."""
+    def _fall(self, run: Run) -> float:
+        point = self._point
+        return (point.value(point.run) - point.value(run)) / point.scales[0]
+
+    def _ways(self, project: LinearMap, tol: float) -> list[np.ndarray]:
+        """Where the curvature is negative, or too slight to stop a descent."""
         random = np.random.default_rng(0).normal(size=len(self._units))
         curvatures, axes = _lanczos(self._bend, project, random)
         least, slope = curvatures.min(initial=np.inf), project(self._units * self._gradient)
@@ -181,7 +179,7 @@ class _Directions:
         if most > tol and slope @ slope > 2 * tol * abs(least):  # as when two controls are alike
             curvatures, axes = _lanczos(self._bend, project, slope)
             ways.append(-(axes @ slope / (np.abs(curvatures) + FLAT)) @ axes)
-        return least, ways
+        return ways
 
     def _steps(self, way: np.ndarray) -> np.ndarray:
         length = np.sqrt(self._shares @ (way * self._units / self._ranges) ** 2)
@@ -204,7 +202,7 @@ class _Directions:
         pair = point.survey.pair(policy := _under_idle_caps(point, policy))
         if self._limits.crossed(pair.coarse, held).any():
             return 0.0, None
-        fall = (point.value(point.run) - point.value(pair.coarse)) / point.scales[0]
+        fall = self._fall(pair.coarse)
         return (fall, policy) if fall > 2 * pair.total_errors[0] else (0.0, None)
 
 

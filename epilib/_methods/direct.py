@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._discretisation.kernels import SAMPLES
-from .._discretisation.policy import Policy
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
+from .ipopt import ipopt, read_prices
 from .layout import Layout, Shape, plain, ramps, shifts
 from .program import PLAIN, Holds, Program
 from .roots import Rooted
@@ -21,40 +20,7 @@ _TIGHTER = 100  # than the certificate, so that the optimiser's own error does n
 _UNBIASED = 1e-5  # of the tolerance: what is left of the barrier, which biases a tiny control
 _PRESSED = (1e-7, 1e-4)  # an unknown this near to a bound, with this multiplier, belongs on it
 _LAST_BARRIER = 1e-13  # on cells: with more, the moves onto the bounds add up to a residual
-_SETTINGS = {
-    "print_level": 0,
-    "sb": "yes",
-    "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
-    "mumps_permuting_scaling": 0,  # the program is scaled already
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 6,  # QAMD, which copes with a dense row, such as a budget's
-    # Small pivots are accepted. Put off, they fill the factors until an iteration takes minutes.
-    "mumps_pivtol": 1e-10,
-    "mumps_pivtolmax": 1e-10,
-    "mu_strategy": "adaptive",  # a third fewer iterations on a singular or boundary arc
-    "bound_relax_factor": 0,
-    "nlp_scaling_method": "none",
-    "bound_mult_init_method": "mu-based",
-    "constr_mult_init_max": 1e8,  # keep the first estimate of the adjoints, however large
-    "resto": {"constr_mult_init_max": 0},  # in restoration, that estimate is a dense solve
-}
-
-
-def _start(barrier: float, push: float) -> dict[str, Any]:
-    """IPOPT's first barrier, and how far it pushes the start inside its bounds."""
-    pushes = {f"{of}bound_{how}": push for of in ("", "slack_") for how in ("push", "frac")}
-    return pushes | {"mu_init": barrier}
-
-
-#: From a rough optimum. A higher barrier would push it out of its valley, and halving a step twice
-#: mostly makes IPOPT crawl.
-FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
-#: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
-NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
-NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
 _SLIDE = 0.45  # of the way to the next switch, so that no two can meet
-_QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
-_QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
 _STALLED = "it stalled"
 _FAILURES = {
     "Infeasible_Problem_Detected": "it found no control that keeps every budget and constraint",
@@ -116,7 +82,7 @@ def _at_middles(survey: Survey, start: Candidate) -> Holds:
 def optimise(
     survey: Survey, layout: Layout, options: Options, gait: dict[str, Any], holds: Holds = PLAIN
 ) -> Candidate:
-    """Improve a policy within a layout, at a gait such as `FAR`."""
+    """Improve a policy within a layout, at a gait such as `ipopt.FAR`."""
     run = survey.stepper.forward(layout.policy(layout.guess))
     if not run.finite or options.seconds <= 0:
         failure = OUT_OF_TIME if run.finite else "the model blows up on this mesh"
@@ -125,22 +91,14 @@ def optimise(
     if program.overdetermined:  # IPOPT would free the fixed unknowns, and crash the interpreter
         return Candidate(run.policy, Prices.none(survey.stepper), "direct", [], _STALLED)
     rooted = Rooted(survey, program)
-    result, stats = _run(rooted, _settings(survey, program, options, gait))
+    given = {"x0": rooted.guess, "lbx": rooted.lower, "ubx": rooted.upper}
+    given |= {"lbg": program.rows.low, "ubg": program.rows.high}
+    problem, derivatives = rooted.functions()
+    result, stats = ipopt(problem, derivatives, _settings(survey, program, options, gait), **given)
     policy = layout.finished(rooted.unknowns(_on_bounds(survey, rooted, result))[program.chosen])
-    prices = _prices(program, result["lam_g"].full().ravel() * program.unit, policy)
+    prices = read_prices(program, result, policy.mesh)
     failure = "" if stats["success"] else _FAILURES.get(stats["return_status"], _STALLED)
     return Candidate(policy, prices, "direct", _history(stats, program.unit), failure)
-
-
-def _run(rooted: Rooted, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """IPOPT's result, and its statistics."""
-    functions, derivatives = rooted.functions()
-    solver = ca.nlpsol("direct", "ipopt", functions, _QUIET | derivatives | {"ipopt": settings})
-    rows = {"lbg": rooted.program.rows.low, "ubg": rooted.program.rows.high}
-    result = solver(x0=rooted.guess, lbx=rooted.lower, ubx=rooted.upper, **rows)
-    if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # as Ctrl-C comes back
-        raise KeyboardInterrupt
-    return result, solver.stats()
 
 
 def _on_bounds(survey: Survey, rooted: Rooted, result: dict[str, Any]) -> np.ndarray:
@@ -163,7 +121,7 @@ def _settings(
     survey: Survey, program: Program, options: Options, gait: dict[str, Any]
 ) -> dict[str, Any]:
     tol = min(options.tol, TOLERANCE)  # any looser, and a bang arc would hover off its bound
-    settings = _SETTINGS | gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
+    settings = gait | {"tol": tol / _TIGHTER, "acceptable_tol": tol}
     settings["max_iter"] = options.max_iterations or ITERATIONS
     if not program.layout.bends:
         settings["mu_min"] = _LAST_BARRIER / survey.looseness(program.scales[0])
@@ -172,28 +130,3 @@ def _settings(
     if options.seconds < np.inf:
         settings["max_wall_time"] = max(options.seconds, TOLERANCE)
     return settings
-
-
-def _prices(program: Program, multipliers: np.ndarray, policy: Policy) -> Prices:
-    nu = program.on_samples(multipliers)
-    if (nu < 0).any():
-        nu = _without_negatives(nu, policy.mesh.h[:, None, None] * program.imposed)
-    return Prices(
-        multipliers[program.totals] / program.scales[1:], nu / program.path_scales, policy.mesh
-    )
-
-
-def _without_negatives(nu: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The nearest multipliers, in their running total, that are never negative.
-
-    Where a path leaves its ceiling, neighbours can carry large multipliers of opposite signs.
-    """
-    from scipy.optimize import isotonic_regression
-
-    result = nu.clip(min=0)
-    for k in np.flatnonzero(lengths.any(axis=(0, 1))):  # a cap on pulses has no running total
-        used = lengths[..., k] > 0
-        total, weights = np.append(0, nu[..., k][used].cumsum()), lengths[..., k][used]
-        rising = isotonic_regression(total, weights=np.append(weights.sum(), weights)).x
-        result[..., k][used] = np.diff(rising)
-    return result

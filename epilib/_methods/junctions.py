@@ -16,7 +16,8 @@ from .._checks import MAX_STEPS
 from .._discretisation.policy import Mesh, Policy
 from .arcs import BOUNDS, EASING, NO_PATH, SINGULAR, Junction, Law, Laws
 from .candidate import Candidate, Options
-from .direct import NEAR, optimise
+from .direct import optimise
+from .ipopt import NEAR
 from .layout import Layout, Shape, plain, splines
 from .riding import Riding
 from .survey import Survey

@@ -224,6 +224,12 @@ class Layout:
         """The derivatives by ``z``, from those of `Adjoints`."""
         return self._transpose @ by_inputs.ravel()
 
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown, the sum over its time of a value for each control, times the range."""
+        policy = self._policy
+        each = np.tile(policy.weights[:, None] * values, policy.u.shape[1]) / policy.u.shape[1]
+        return self.gradient(np.hstack([each, np.zeros((len(policy), 2))]))
+
     def policy(self, z: np.ndarray) -> Policy:
         old, inputs = self._policy, (self.matrix @ z + self.offset).reshape(self._index.shape)
         u = inputs[:, :-2].reshape(old.u.shape)

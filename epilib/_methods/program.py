@@ -192,6 +192,13 @@ class Program:
         rows, slopes = self._with_slopes(self._matrices)
         return self._function([rows, _unless_lost(slopes, rows)])
 
+    def tangents(self) -> tuple[np.ndarray, np.ndarray, Any]:
+        """At the guess: the objective's gradient, the rows, and their Jacobian."""
+        slopes = self._with_slopes(self.objective.matrices(), cost=True)[1]
+        rows, jacobian = self.jacobian(self.guess, [])
+        gradient = self._function([slopes])(self.guess, []).full().ravel()
+        return gradient, rows.full().ravel(), jacobian
+
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The program for CasADi's ``nlpsol``, and its derivatives as options."""
         (z, spread, _), (outputs,) = self._inputs, self._over_steps(0)

@@ -49,12 +49,7 @@ class Answer(NamedTuple):
 
 
 def polish(
-    survey: Survey,
-    start: Policy,
-    method: str,
-    options: Options,
-    best: float = np.inf,
-    moves: int = _ONWARD,
+    survey: Survey, start: Policy, method: str, options: Options, best: float = np.inf
 ) -> Answer:
     """A local solve by the ``"sweep"`` or the ``"direct"`` method, as a `Runner` does it."""
     first = _first(survey, start, options)
@@ -62,14 +57,14 @@ def polish(
         method = "direct"  # the sweep would have to resolve the fast adjoints
     runner = Runner(survey, method, options, best)
     found = _solve(runner, first)
-    for _ in range(moves):
+    for _ in range(_ONWARD):
         if found.candidate.failure or (onward := _onward(found, options)) is None:
             break
         other = _solve(runner, onward)
         if other.badness > 1 or other.cost >= found.cost - found.slack:
             break
         found = other
-    for _ in range(_LEAPS if moves and options.starts != 1 else 0):
+    for _ in range(_LEAPS if options.starts != 1 else 0):
         if found.cost > best + _CLOSE * found.scale or (leapt := _leapt(runner, found)) is None:
             break
         found = leapt

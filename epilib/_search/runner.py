@@ -9,7 +9,8 @@ from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Mesh, Policy
 from .._methods.candidate import Candidate, Iteration, Options
 from .._methods.certificate import Inspection
-from .._methods.direct import FAR, NEAR, direct
+from .._methods.direct import direct
+from .._methods.ipopt import FAR, NEAR
 from .._methods.leaps import leaps
 from .._methods.survey import ROUGH, Survey
 from .._methods.sweep import sweep
