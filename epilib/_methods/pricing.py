@@ -23,8 +23,9 @@ from .program import Program
 #: about as much as it does in the certificate.
 _SWITCH, _HORIZON = 1e-3, 1e-2
 _LEEWAY = 0.01  # of the tolerance: under a limit with no room at all, any price would do
-_SETTINGS = FAR | {"max_iter": 100, "mu_min": 1e-13}  # it needs about twenty, and no bias is left
-_SETTINGS |= {"mumps_pivtol": 1e-6, "mumps_pivtolmax": 1e-2}  # for many rows repeat one another
+#: Many rows repeat one another, and an adaptive barrier gets lost on them. The run may be cut
+#: short: whatever multipliers it reaches, the certificate judges them afresh.
+_SETTINGS = FAR | {"mu_strategy": "monotone", "max_iter": 100}
 
 
 def best_prices(point: Lagrangian, tol: float) -> Prices:
