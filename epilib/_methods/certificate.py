@@ -115,8 +115,8 @@ class Inspection:
     @property
     def admissible(self) -> bool:
         """Whether the policy keeps every limit, optimal or not, and its cost can be believed."""
-        kept = all(self.ratios[name] <= 1 for name in self._feasibility())
-        return kept and self.pair.excess(ROUGH) <= 1
+        limits = self._feasibility().keys() - {"peak"}  # which judges only the multipliers
+        return all(self.ratios[name] <= 1 for name in limits) and self.pair.excess(ROUGH) <= 1
 
     @property
     def missed(self) -> float:
