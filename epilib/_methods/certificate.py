@@ -241,7 +241,17 @@ class Inspection:
     @cached_property
     def _pointwise(self) -> np.ndarray:
         """For each step and control, how far the Hamiltonian could fall within the step."""
-        return self._by_step([gains.within_steps() for gains in self.gains])
+        return self._by_step(self._falls)
+
+    @cached_property
+    def _off_ceilings(self) -> np.ndarray:
+        """The same, on the parts of a step that are clear of every ceiling."""
+        clear = (self.point.excess < -self.tolerance("constraints")).all(axis=1)
+        return self._by_step([falls * clear for falls in self._falls]) * self.survey.supple
+
+    @cached_property
+    def _falls(self) -> list[np.ndarray]:
+        return [gains.within_steps() for gains in self.gains]
 
     @cached_property
     def torn(self) -> bool:
@@ -264,12 +274,12 @@ class Inspection:
         """What the maximum principle could still gain on each of the candidate's steps."""
         gains = self._pointwise.copy()
         for k, cells in enumerate(self._cells.T):
-            leaps = self.leaps[:, k]
+            within = self.leaps[:, k] + self._off_ceilings[:, k]
             if self.candidate.cells is not None and self.survey.jumping[k]:
-                cells, leaps = self.candidate.cell_of_step, 0 * leaps
+                cells, within = self.candidate.cell_of_step, 0 * within
             if (whole := (cells >= 0) & self.policy.acts).any():
                 gains[whole, k] = Gains(self.own, k).by_shifts(whole, cells[whole]) / self.scale
-                gains[whole, k] += leaps[whole]
+                gains[whole, k] += within[whole]
         return gains.sum(axis=1) + off_corners(self.own, self.candidate.cell_of_step) / self.scale
 
     @cached_property
