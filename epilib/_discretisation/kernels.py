@@ -98,6 +98,12 @@ class Kernels:
         return Loop(self.symbols.point, self.paths.call(self.symbols.point))
 
     @cached_property
+    def pull(self) -> Loop:
+        """What multipliers of the paths add to the adjoints."""
+        (paths,), nu = self.paths.call(self.symbols.point), ca.SX.sym("nu", len(self.mixed))
+        return Loop([*self.symbols.point, nu], [ca.gradient(ca.dot(nu, paths), self.symbols.x)])
+
+    @cached_property
     def rates(self) -> Loop:
         """The equations' right sides, and their Jacobian."""
         return Loop(self.symbols.point, [self._f, ca.jacobian(self._f, self.symbols.x)])

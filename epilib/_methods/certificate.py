@@ -241,17 +241,7 @@ class Inspection:
     @cached_property
     def _pointwise(self) -> np.ndarray:
         """For each step and control, how far the Hamiltonian could fall within the step."""
-        return self._by_step(self._falls)
-
-    @cached_property
-    def _off_ceilings(self) -> np.ndarray:
-        """The same, on the parts of a step that are clear of every ceiling."""
-        clear = (self.point.excess < -self.tolerance("constraints")).all(axis=1)
-        return self._by_step([falls * clear for falls in self._falls]) * self.survey.supple
-
-    @cached_property
-    def _falls(self) -> list[np.ndarray]:
-        return [gains.within_steps() for gains in self.gains]
+        return self._by_step([gains.within_steps() for gains in self.gains])
 
     @cached_property
     def torn(self) -> bool:
@@ -274,13 +264,19 @@ class Inspection:
         """What the maximum principle could still gain on each of the candidate's steps."""
         gains = self._pointwise.copy()
         for k, cells in enumerate(self._cells.T):
-            within = self.leaps[:, k] + self._off_ceilings[:, k]
-            if self.candidate.cells is not None and self.survey.jumping[k]:
-                cells, within = self.candidate.cell_of_step, 0 * within
+            if rigid := self.candidate.cells is not None and self.survey.jumping[k]:
+                cells = self.candidate.cell_of_step
             if (whole := (cells >= 0) & self.policy.acts).any():
-                gains[whole, k] = Gains(self.own, k).by_shifts(whole, cells[whole]) / self.scale
-                gains[whole, k] += within[whole]
+                shifts = Gains(self.own, k).by_shifts(whole, cells[whole], rigid)
+                gains[whole, k] = shifts / self.scale
+                if self.survey.supple[k] and not rigid:
+                    gains[whole, k] += self._despite_ceilings(k)[whole]
         return gains.sum(axis=1) + off_corners(self.own, self.candidate.cell_of_step) / self.scale
+
+    def _despite_ceilings(self, k: int) -> np.ndarray:
+        """What a control could gain within a step along a ceiling, and no shift of it shows."""
+        clear = self.gains[k].off_ceilings(self.tolerance("constraints"))
+        return np.maximum(self.leaps[:, k], self._by_step([clear])[:, 0])
 
     @cached_property
     def blur(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .lagrangian import FLAT, Lagrangian
+from .lagrangian import FLAT, RIDING, Lagrangian
 from .lines import Line, joint_lines
 
 #: Shares of the way downhill to a bound. Near 0, a cost such as u^1.5 is nothing like a parabola,
@@ -24,9 +24,28 @@ class Gains:
 
     def within_steps(self) -> np.ndarray:
         """On each step, if the control is free there. On a jump, only downhill moves count."""
+        return self._policy.weights * self._falls.mean(axis=1)
+
+    def off_ceilings(self, margin: float) -> np.ndarray:
+        """The part of that at those ends of steps where no ceiling is in the way.
+
+        Each state is then under its ceiling by the relative ``margin``, or at the horizon. A cap
+        that has this control in it is not in the way if the control would leave it.
+        """
+        point, line, kernels = self._point, self._line, self._point.stepper.kernels
+        excess = (point.run.paths[:, [0, -1]] - point.ceilings) / point.path_scales
+        near = excess > np.where(kernels.mixed, RIDING, -margin)
+        near[-1, -1] &= kernels.mixed
+        own = kernels.enters[:, self._k] & (not self._policy.mesh.scheme.damps)
+        leaves = line.allows(line.shift(np.where(self._slope > 0, *line.bounds)))
+        free = leaves & ~(near & ~own).any(axis=2)
+        return self._policy.weights * (self._falls * free).mean(axis=1)
+
+    @cached_property
+    def _falls(self) -> np.ndarray:
         local, line = not self._policy.continuous, self._line
         near = self._downhill(self._slope, self._curvature, line.room, self._change, local)
-        return self._policy.weights * np.maximum(near, self._far[0]).mean(axis=1)
+        return np.maximum(near, self._far[0])
 
     def by_leaps(self) -> np.ndarray:
         """The part of that which no convex Hamiltonian could give, for it beats the tangent."""
@@ -47,8 +66,11 @@ class Gains:
                 fall = np.maximum(fall, -rise if line.partner is None else leap)
         return fall, leap
 
-    def by_shifts(self, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """If these steps shift only as whole ``cells``, whose gains they share equally."""
+    def by_shifts(self, steps: np.ndarray, cells: np.ndarray, rigid: bool) -> np.ndarray:
+        """If these steps shift only as whole ``cells``, whose gains they share equally.
+
+        A ``rigid`` cell stops when it meets a bound. Any other flattens against it.
+        """
         _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
         u, weights = self._policy.u[steps, :, self._k], self._policy.weights
 
@@ -60,6 +82,7 @@ class Gains:
             move[steps] = shift[cell, None]
             return list(map(integral, self._change(move)))
 
+        u = u if rigid else u.mean(axis=1, keepdims=True)
         down = self._point.stepper.low[self._k] - np.minimum.reduceat(u.min(axis=1), first)
         up = self._point.stepper.high[self._k] - np.maximum.reduceat(u.max(axis=1), first)
         slope = np.bincount(cell, self._point.by_shift[steps, self._k])

@@ -85,8 +85,15 @@ class Lagrangian:
 
     @cached_property
     def ends(self) -> list[np.ndarray]:
-        """The states, controls, times and adjoints at both ends of each step, or before a jump."""
-        return self.stepper.at_ends(self.run, self.adjoints.values)
+        """The states, controls, times and adjoints at both ends of each step, or before a jump.
+
+        A cap on a state that binds at the horizon acts as a final constraint would.
+        """
+        stepper, kernels = self.stepper, self.stepper.kernels
+        *point, adjoints = stepper.at_ends(self.run, self.adjoints.values)
+        if self.run.policy.continuous and (last := self.nu[-1, -1] * ~kernels.mixed).any():
+            adjoints[-1:] += kernels.pull(*(each[-1:] for each in point), stepper.p, last)[0]
+        return [*point, adjoints]
 
     @cached_property
     def slopes(self) -> list[np.ndarray]:

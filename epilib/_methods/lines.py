@@ -30,7 +30,7 @@ class Line:
         self.still, self._aside = np.zeros(self._u.shape[:2]), np.zeros(self._u.shape)
         if partner is not None:
             self._aside[..., partner] = level - self._u[..., partner]
-            self._aside *= self._allows(self._aside)[..., None]
+            self._aside *= self.allows(self._aside)[..., None]
 
     @cached_property
     def wavy(self) -> bool:
@@ -64,6 +64,12 @@ class Line:
         return rises.min(axis=0), at_least(rises, moves)
 
     @cached_property
+    def bounds(self) -> _Pair:
+        """The moves down and up that end at the control's bounds."""
+        u = self._u[..., self.k]
+        return self._stepper.low[self.k] - u, self._stepper.high[self.k] - u
+
+    @cached_property
     def room(self) -> _Pair:
         """The furthest moves down and up."""
         return self._room(self.wavy)
@@ -75,21 +81,19 @@ class Line:
         return np.linspace((u + down).min(), (u + up).max(), 2 if edges else _PARTNER_LEVELS)
 
     def _room(self, capped: bool) -> _Pair:
-        stepper, u = self._stepper, self._u[..., self.k]
-        room = stepper.low[self.k] - u, stepper.high[self.k] - u
-        if capped and stepper.kernels.enters[:, self.k].any():
-            return self._under_caps(room[0]), self._under_caps(room[1])
-        return room
+        if capped and self._stepper.kernels.enters[:, self.k].any():
+            return self._under_caps(self.bounds[0]), self._under_caps(self.bounds[1])
+        return self.bounds
 
     def _under_caps(self, move: np.ndarray) -> np.ndarray:
         """As much of a move as the caps allow."""
         allowed = 0 * move
         for share in 0.5 ** np.arange(_BISECTIONS):
             trial = np.where(allowed == move, move, allowed + share * move)
-            allowed = np.where(self._allows(self.shift(trial)), trial, allowed)
+            allowed = np.where(self.allows(self.shift(trial)), trial, allowed)
         return allowed
 
-    def _allows(self, shift: np.ndarray) -> np.ndarray:
+    def allows(self, shift: np.ndarray) -> np.ndarray:
         kept = self._heights(shift) <= self._ceilings
         return np.reshape(kept.all(axis=1), self.still.shape)
 
