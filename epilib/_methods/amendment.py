@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .arcs import BOUNDS, Junction, Law, Laws, holding
+from .arcs import BOUNDS, SINGULAR, Junction, Law, Laws, holding
 from .certificate import Inspection
 from .vertex import vertex
 
@@ -38,6 +38,24 @@ def amended(found: Inspection, junctions: list[Junction]) -> list[Junction] | No
         for law, first, _ in laws.stretches(k)
     ]
     return new if _order(new) != _order(junctions) else None
+
+
+def with_last_arcs(found: Inspection, junctions: list[Junction]) -> list[Junction] | None:
+    """With an arc at a bound for each control that would gain by one, just before the horizon.
+
+    It can be far briefer than a cell, as when an effort comes too late to lower a final cost.
+    """
+    times, added = found.point.ends[2][:, 0], []
+    for k, last in {junction.control: junction for junction in junctions}.items():
+        slope = found.point.slopes[0][..., k].ravel()
+        law, before = Law(BOUNDS[int(slope[-1] < 0)]), np.flatnonzero(slope * slope[-1] < 0)
+        gains = found.gains[k].off_ceilings(found.tolerance("constraints"))
+        if last.law not in (law, SINGULAR) and len(before) and times[before[-1]] > last.time:
+            turn = before[-1] + np.arange(2)
+            if gains[turn[0] // 2 :].sum() > found.tol * found.scale:
+                time = np.interp(0, slope[turn] * np.sign(slope[-1]), times[turn])
+                added.append(Junction(float(time), k, law))
+    return junctions + added if added else None
 
 
 def _order(junctions: list[Junction]) -> list[set[tuple[int, Law]]]:

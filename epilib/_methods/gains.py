@@ -29,13 +29,13 @@ class Gains:
     def off_ceilings(self, margin: float) -> np.ndarray:
         """The part of that at those ends of steps where no ceiling is in the way.
 
-        Each state is then under its ceiling by the relative ``margin``, or at the horizon. A cap
-        that has this control in it is not in the way if the control would leave it.
+        Each state is then under its ceiling by the relative ``margin``, or only reaches it at the
+        horizon. A cap that has this control in it is not in the way if the control would leave it.
         """
         point, line, kernels = self._point, self._line, self._point.stepper.kernels
         excess = (point.run.paths[:, [0, -1]] - point.ceilings) / point.path_scales
         near = excess > np.where(kernels.mixed, RIDING, -margin)
-        near[-1, -1] &= kernels.mixed
+        near[-1, -1] &= kernels.mixed | near[-1, 0]
         own = kernels.enters[:, self._k] & (not self._policy.mesh.scheme.damps)
         leaves = line.allows(line.shift(np.where(self._slope > 0, *line.bounds)))
         free = leaves & ~(near & ~own).any(axis=2)

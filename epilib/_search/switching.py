@@ -16,7 +16,7 @@ import numpy as np
 from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
-from .._methods.amendment import amended
+from .._methods.amendment import amended, with_last_arcs
 from .._methods.arcs import SINGULAR, Junction
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
@@ -163,4 +163,4 @@ def _revised(found: Inspection, junctions: list[Junction]) -> list[Junction] | N
     if singular and (shown := Reading(found, slid=True)).rides_more(junctions):
         return shown.junctions
     near = 1 < found.ratios["maximum principle"] < _WRONG / found.tol
-    return amended(found, junctions) if near else None
+    return amended(found, junctions) or with_last_arcs(found, junctions) if near else None
