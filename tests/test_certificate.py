@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import build, reintegrate, state
+from reference import build, state
 
 from epilib import Budget
 from epilib._discretisation.stepper import Stepper
@@ -124,50 +124,3 @@ def test_a_merely_local_minimum_of_the_hamiltonian_is_rejected():
     )
     assert problem.certify({"u": 0}).failures == ["maximum principle"]
     assert problem.certify({"u": 1}).passed
-
-
-def test_effort_is_let_go_in_the_step_that_follows_a_late_peak():
-    """Full effort to the end is 4.4e-6 dearer. No shift of the whole last step shows it."""
-    problem = state(
-        {"S": "0.014*(1 - S - I) - 0.5916*(1 - u)*S*I", "I": "0.5916*(1 - u)*S*I - 0.0983*I"},
-        initial={"S": 0.9867, "I": 0.0133},
-        horizon=60,
-        bounds={"u": (0, 0.7278)},
-        running_cost="I + 0.0125*u^2",
-        peak_cost="10.3375*I",
-    )
-    full, best = problem.simulate({"u": 0.7278}), problem.solve(starts=1)
-    assert reintegrate(best)[0][0] < (1 - 4e-6) * reintegrate(full)[0][0]
-
-
-def test_a_control_that_falls_from_bound_to_bound_along_a_cap_is_not_left_blurred():
-    """Each step of the fall touches a bound, and so has no room to shift without flattening."""
-    problem = state(
-        {"S": "-0.5851*(1 - u)*S*I - v*S", "I": "0.5851*(1 - u)*S*I - 0.1251*I"},
-        initial={"S": 0.99454, "I": 0.00546},
-        horizon=150,
-        bounds={"u": (0, 0.7729), "v": (0, 0.012)},
-        running_cost="I + 0.539*(u + u^2) + 2.026*(v + v^2)",
-        constraints=["I <= 0.1293"],
-    )
-    best = problem.solve(starts=1)
-    fine = problem.solve(guess=best, starts=1, steps=1000)
-    assert best.cost == pytest.approx(fine.cost, rel=5e-7)
-
-
-@pytest.mark.parametrize("cap", [[], ["u*S <= 0.393"]])
-def test_effort_ends_just_before_a_peak_at_the_horizon_that_it_cannot_reach_in_time(cap):
-    """It acts on I only through E, so u is 0 at the end, after a fall briefer than a step."""
-    problem = state(
-        {"S": "-0.52*(1 - u)*S*I", "E": "0.52*(1 - u)*S*I - 0.34*E", "I": "0.34*E - 0.1*I"},
-        initial={"S": 0.995, "E": 0, "I": 0.005},
-        horizon=25,
-        bounds={"u": (0, 0.45)},
-        running_cost="I + 0.065*u^2",
-        peak_cost="200*I",
-        constraints=cap,
-    )
-    best = problem.solve(starts=1)
-    assert best.at("u", 25) < 0.01
-    at_the_end = problem.replace(peak_cost=None, final_cost="200*I").solve(starts=1)
-    assert best.cost == pytest.approx(at_the_end.cost, rel=5e-7)

@@ -9,7 +9,11 @@ from reference import HARD, reintegrate, state
 from scipy.sparse import linalg
 
 from epilib import ConvergenceError
+from epilib._discretisation.stepper import Stepper
 from epilib._methods import curves
+from epilib._methods.candidate import Options
+from epilib._methods.survey import Survey
+from epilib._search.local import _first
 from epilib._search.refinement import culprit
 
 #: Each adds up to 1, around day 80.3 of a year.
@@ -357,3 +361,20 @@ def test_a_singular_arc_through_a_lag_has_the_junctions_of_the_prompt_one(rate):
     assert lagged.arcs[1][2:] == pytest.approx(np.subtract(prompt.arcs[1][2:], 1 / rate), abs=0.01)
     assert lagged.cost == pytest.approx(reintegrate(lagged)[0][0], rel=1e-7)
     assert lagged.cost == pytest.approx(prompt.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("rate", [30, 3000])
+def test_the_first_mesh_is_stable_for_a_fast_state_that_is_at_rest(rate):
+    """With no effort, L stays 0 and shows no error. An optimiser would get lost in shaking it."""
+    problem = state(
+        {"x": "-L*x", "L": f"{rate}*(u - L)"},
+        initial={"x": 1, "L": 0},
+        horizon=30,
+        bounds={"u": (0, 1)},
+        running_cost="x + u^2",
+    )
+    survey = Survey(Stepper(problem._task))
+    with np.errstate(all="ignore"):
+        mesh = _first(survey, survey.timeline.first(30, 10), Options()).policy.mesh
+    assert mesh.scheme.damps == (rate == 3000)
+    assert mesh.scheme.damps or rate * mesh.h.max() < 2.78

@@ -29,6 +29,7 @@ _UNDERFLOW = 1e-280  # below this, a state has no relative accuracy left
 _TROUGH = 0.01  # of what a state was before, and will be again
 _FAINT = 1e-13  # of a state's largest value: less is lost in an optimiser's rounding
 _STIFF = 1500  # e-folds of the fastest decay: explicit stability would cost over 500 steps
+_STABLE = 2.5  # e-folds in one explicit step: from 2.79 on, it would grow what should decay
 _STIFFNESS_NODES = 32  # at which the Jacobian's eigenvalues are taken
 _GRADE = 4  # the growth of the steps in a transient: enough to show its error, which does the rest
 _SHORTEST = 1e-10  # of the time so far: a step this short that still fails holds a singularity
@@ -207,6 +208,14 @@ class Pair:
         jacobians, spells = self._jacobians
         return -spells @ np.linalg.eigvals(jacobians).real.min(axis=1) > _STIFF
 
+    def parts_for_stability(self) -> np.ndarray:
+        """Those that an explicit scheme needs on each step."""
+        mesh, jacobians = self.policy.mesh, self._jacobians_at(np.arange(len(self.policy)))
+        reach = jacobians * mesh.h[:, None, None] / _STABLE
+        parts, doubtful = np.ones(len(mesh)), np.abs(reach).sum(axis=2).max(axis=1) > 1
+        parts[doubtful] = np.ceil(-np.linalg.eigvals(reach[doubtful]).real.min(axis=1))
+        return parts.clip(min=1)
+
     def jolted(self) -> float:
         """The fastest decay of a stiff state on which a control or a pulse acts; or else 0.
 
@@ -245,11 +254,19 @@ def _implicit(pair: Pair) -> Policy:
     return pair.policy.by(IMPLICIT if pair.jolted() else _logged(pair.stepper, IMPLICIT))
 
 
-def damped(pair: Pair) -> Pair:
-    """By an implicit scheme if the model is stiff, as the errors of a state at rest do not show."""
-    if pair.policy.mesh.scheme.damps or pair.stepper.kernels.discrete or not pair.stiff():
+def stable(pair: Pair) -> Pair:
+    """By a scheme, and on steps, that damp every fast state.
+
+    The errors of a state at rest do not show. But its adjoint would blow up, and an optimiser would
+    profit from shaking it.
+    """
+    if pair.policy.mesh.scheme.damps or pair.stepper.kernels.discrete:
         return pair
-    return Pair.of(pair.stepper, _implicit(pair), pair.floor)
+    if (parts := pair.parts_for_stability()).max() == 1:
+        return pair
+    stiff = (parts - 1).sum() > _STIFF / _STABLE or pair.stiff()
+    policy = _implicit(pair) if stiff else pair.policy.split(parts)
+    return Pair.of(pair.stepper, policy, pair.floor)
 
 
 def _logged(stepper: Stepper, scheme: Scheme) -> Scheme:

@@ -36,7 +36,7 @@ class Gains:
         excess = (point.run.paths[:, [0, -1]] - point.ceilings) / point.path_scales
         near = excess > np.where(kernels.mixed, RIDING, -margin)
         near[-1, -1] &= kernels.mixed | near[-1, 0]
-        own = kernels.enters[:, self._k] & (not self._policy.mesh.scheme.damps)
+        own = kernels.enters[:, self._k] & point.exact
         leaves = line.allows(line.shift(np.where(self._slope > 0, *line.bounds)))
         free = leaves & ~(near & ~own).any(axis=2)
         return self._policy.weights * (self._falls * free).mean(axis=1)

@@ -105,8 +105,15 @@ class Lagrangian:
         if self.run.policy.continuous and (mesh := self.run.policy.mesh).scheme.damps:
             # A fast state's adjoint is then only rough at a node, but its effect on a step is not.
             mean = (self.by_shift / mesh.h[:, None])[:, None]
-            slope = np.where(self.cusps.any(axis=1, keepdims=True), slope, mean)
+            slope = np.where(self.exact | self.cusps.any(axis=1, keepdims=True), slope, mean)
         return [slope, curvature]
+
+    @cached_property
+    def exact(self) -> np.ndarray:
+        """The `ends` with sharp adjoints. In a stiff model, that is the horizon alone."""
+        exact = np.full((len(self.run.policy), 2, 1), not self.run.policy.mesh.scheme.damps)
+        exact[-1, -1] = True
+        return exact
 
     @cached_property
     def cusps(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .._discretisation.accuracy import PARTS, Pair, damped, into_transients, resolve
+from .._discretisation.accuracy import PARTS, Pair, into_transients, resolve, stable
 from .._discretisation.policy import Policy
 from .._discretisation.stepper import Stepper
 from .._methods.candidate import Candidate, Prices
@@ -26,7 +26,7 @@ def certify(task: Task, policy: Policy, known: Candidate | None, tol: float) -> 
     survey = Survey(Stepper(box))
     found = _fairest(survey, survey.pair(policy), known, tol)
     while found.badness > 1 and found.admissible and _can_be_cut(found):
-        finer = _fairest(survey, damped(survey.pair(found.policy.split(PARTS))), known, tol)
+        finer = _fairest(survey, stable(survey.pair(found.policy.split(PARTS))), known, tol)
         if not finer.badness < max(found.badness / 2, 1):
             break
         found = finer

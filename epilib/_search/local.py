@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.accuracy import into_transients, resolve, sparing_traces, through_troughs
+from .._discretisation.accuracy import (
+    into_transients,
+    resolve,
+    sparing_traces,
+    stable,
+    through_troughs,
+)
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.candidate import Candidate, Iteration, Options, Prices
@@ -77,7 +83,7 @@ def _first(survey: Survey, start: Policy, options: Options) -> Candidate:
     if survey.jumping.any():
         policy, cells = _on_cells(survey, evened(start, options.steps or CELLS), tol)
         return Candidate(policy, unpriced, cells=cells)
-    pair = resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol)
+    pair = stable(resolve(survey.pair(policy := evened(start, options.steps or FIRST_MESH)), tol))
     if policy.continuous and (scheme := sparing_traces(pair).policy.mesh.scheme).damps:
         # Each stair of the start would jolt a fast state, and get steps that no answer needs.
         pair = resolve(survey.pair(_smoothed(survey, policy.by(scheme))), tol)
@@ -93,7 +99,7 @@ def _on_cells(survey: Survey, policy: Policy, tol: float) -> tuple[Policy, np.nd
     """
     means = policy.u.mean(axis=1, keepdims=True)
     policy = policy.with_control(np.where(survey.jumping, means, policy.u))
-    pair = sparing_traces(resolve(through_troughs(survey.pair(policy)), tol))
+    pair = sparing_traces(stable(resolve(through_troughs(survey.pair(policy)), tol)))
     if (scheme := pair.policy.mesh.scheme).damps:
         pair = into_transients(survey.pair(policy.by(scheme)), survey.timeline.breaks)
         policy = pair.policy

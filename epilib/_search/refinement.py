@@ -172,8 +172,11 @@ def for_sharpness(found: Inspection, aim: float = 1) -> np.ndarray:
 
 
 def endless(found: Inspection) -> bool:
-    """Whether a policy keeps its limits, but would gain by more switches than cells can give."""
-    blurred = found.ratios.get("sharpness", 0) > 1
+    """Whether a policy keeps its limits, but would gain by more switches than cells can give.
+
+    That cannot be told while its peak is priced in the wrong place.
+    """
+    blurred = found.ratios.get("sharpness", 0) > 1 >= found.ratios.get("peak", 0)
     return blurred and for_sharpness(found).max() == 1 and found.admissible
 
 
