@@ -373,8 +373,8 @@ def test_the_first_mesh_is_stable_for_a_fast_state_that_is_at_rest(rate):
         bounds={"u": (0, 1)},
         running_cost="x + u^2",
     )
-    survey = Survey(Stepper(problem._task))
     with np.errstate(all="ignore"):
+        survey = Survey(Stepper(problem._task))
         mesh = _first(survey, survey.timeline.first(30, 10), Options()).policy.mesh
     assert mesh.scheme.damps == (rate == 3000)
     assert mesh.scheme.damps or rate * mesh.h.max() < 2.78
