@@ -280,8 +280,7 @@ def test_the_equal_split_between_twin_towns(effort):
     split = fair.solve(starts=1)
     assert split["S1"] == pytest.approx(split["S2"], abs=1e-4)
     assert problem.certify(split).failures == ["second order"]
-    if "^2" in effort:  # on bang arcs, this limit would only repeat the bounds
-        assert problem.replace(constraints=["u1 >= u2"]).certify(split).failures == ["second order"]
+    assert problem.replace(constraints=["u1 >= u2"]).certify(split).failures == ["second order"]
     assert problem.solve(guess=split, starts=1).cost < 0.95 * split.cost
 
 

@@ -17,10 +17,10 @@ from .._discretisation.stepper import Run
 from .lagrangian import FLAT, RIDING, Lagrangian
 from .layout import Layout, free, shifts
 from .limits import UNPRICED, Limits
+from .staggering import staggered
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
-_MOMENT = 1e-10  # of the horizon: too short to change the cost
 _NUDGE = 1e-7  # of a range, for a difference of gradients: about the root of the rounding
 _SLIGHT = 1e-6  # a curvature that such a difference cannot tell from 0, and no step could gain by
 _FEWEST, _MOST = 5, 40  # of Lanczos's steps: the curvature has only a few outlying directions
@@ -40,7 +40,7 @@ def way_down(point: Lagrangian, cells: np.ndarray | None, tol: float) -> _Fall:
 
     With ``cells``, which numbers the steps, the controls that have arcs keep their form on each.
     """
-    if cells is None and (apart := _staggered(point)):
+    if cells is None and (apart := staggered(point)):
         nu = np.zeros((len(apart), *point.nu.shape[1:]))  # the moments get none of the multipliers
         nu[apart.mesh.t.searchsorted(point.run.policy.mesh.t[1:]) - 1] = point.nu
         point = point.on(point.stepper.forward(apart), nu)
@@ -68,28 +68,6 @@ def _unpriced(point: Lagrangian, cells: np.ndarray | None) -> np.ndarray:
     pairs = zip(point.wholes(cells), by_step.T, strict=True)
     worth = np.transpose([(np.bincount(own, each) / np.bincount(own))[own] for own, each in pairs])
     return worth < UNPRICED * point.scales[0]
-
-
-def _staggered(point: Lagrangian) -> Policy | None:
-    """If controls switch together, the policy with a moment between, so that they can part.
-
-    Those that hand a shared cap over cannot: one would leave room, or the other would break it.
-    """
-    policy, rides = point.run.policy, point.excess > RIDING
-    switches = point.survey.switches(policy)
-    tied = switches & (rides[1:] & rides[:-1]) @ point.stepper.kernels.enters
-    places = (switches & ~tied).cumsum(axis=1) - ~tied.any(axis=1, keepdims=True)
-    delays = _MOMENT * policy.horizon * (switches & ~tied) * places
-    nodes, controls = np.nonzero(delays)
-    if not len(nodes):
-        return None
-    starts = policy.mesh.t[nodes + 1]
-    apart = policy.cut(ends := starts + delays[nodes, controls])
-    for node, k, start, end in zip(nodes, controls, starts, ends, strict=True):
-        apart.u[(apart.mesh.middles > start) & (apart.mesh.middles < end), :, k] = policy.u[
-            node, -1, k
-        ]
-    return apart
 
 
 def _holders(point: Lagrangian, inside: np.ndarray) -> np.ndarray:
@@ -189,7 +167,7 @@ class _Directions:
         """What a step gains, if within the bounds it can keep the constraints."""
         layout, point = self._layout, self._point
         for _ in range(_TURNS):
-            z = (layout.guess + step * self._units).clip(layout.lower, layout.upper)
+            z = layout.admitted(layout.guess + step * self._units)
             cut = np.nan_to_num((z - layout.guess) / self._units)
             if np.linalg.norm((step := project(cut)) - cut) <= _ASKEW * np.linalg.norm(cut):
                 break

@@ -220,6 +220,15 @@ class Layout:
         self.lower[own] = np.maximum(self.lower[own], self.guess[own] - length)
         self.upper[own] = np.minimum(self.upper[own], self.guess[own] + length)
 
+    def admitted(self, z: np.ndarray) -> np.ndarray:
+        """The nearest unknowns that keep their bounds, and their times in order."""
+        from scipy.optimize import isotonic_regression
+
+        z, times = z.clip(self.lower, self.upper), self.controls < 0
+        if self.order:
+            z[times] = isotonic_regression(z[times]).x
+        return z
+
     def gradient(self, by_inputs: np.ndarray) -> np.ndarray:
         """The derivatives by ``z``, from those of `Adjoints`."""
         return self._transpose @ by_inputs.ravel()
