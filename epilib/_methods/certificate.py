@@ -15,6 +15,7 @@ from .corners import off_corners
 from .curvature import way_down
 from .gains import Gains
 from .lagrangian import FLAT, RIDING, Lagrangian, by_horizon, spells
+from .plateau import off_plateau
 from .survey import ROUGH, Survey
 from .vertex import vertex
 
@@ -131,9 +132,15 @@ class Inspection:
 
     @cached_property
     def way_down(self) -> tuple[float, Policy | None]:
-        """`way_down` from the candidate, on its own mesh."""
+        """The way off a plateau if that gains enough, or else `way_down`; on its own mesh."""
+        if self.off_plateau[0] > self.tolerance("second order"):
+            return self.off_plateau
         cells = None if self.candidate.cells is None else self.candidate.cell_of_step
         return way_down(self.own, cells, self.tol)
+
+    @cached_property
+    def off_plateau(self) -> tuple[float, Policy | None]:
+        return off_plateau(self.own, self.tolerance("second order"))
 
     @cached_property
     def certificate(self) -> Certificate:

@@ -64,8 +64,10 @@ def polish(
     runner = Runner(survey, method, options, best)
     found = _solve(runner, first)
     for _ in range(_ONWARD):
-        if found.candidate.failure or (onward := _onward(found, options)) is None:
+        lost = found.candidate.failure and found.badness > 1
+        if lost or (onward := _onward(found, options)) is None:
             break
+        runner.gentle = True
         other = _solve(runner, onward)
         if other.badness > 1 or other.cost >= found.cost - found.slack:
             break
@@ -193,14 +195,15 @@ def _onward(found: Inspection, options: Options) -> Candidate | None:
 
 
 def _leapt(runner: Runner, found: Inspection) -> Inspection | None:
-    """A cheaper answer, in which some decisions, steps or pulses have moved or leapt."""
+    """A cheaper answer: an effort is cut short, or some decisions, steps or pulses have moved."""
     if not found.certificate.passed:
         return None
     trials = leaps(found, ~found.survey.supple, _UPHILL * found.scale)[:_TRIES]
-    for policy in filter(None, [rescheduled(found), *trials]):
+    for policy in filter(None, [found.off_plateau[1], rescheduled(found), *trials]):
         if runner.options.seconds < 0:
             break
         trial = Runner(found.survey, runner.method, runner.options, found.cost)
+        trial.gentle = policy is found.off_plateau[1]
         with suppress(ConvergenceError):
             other = _solve(trial, _beside(found, policy, runner.options))
             if other.cost < found.cost - found.slack and other.certificate.passed:

@@ -22,13 +22,14 @@ _SURPRISE = 3  # times what the certificate sees left to gain: refining may find
 class Runner:
     """The ``method`` is ``"sweep"`` or ``"direct"``.
 
-    While its cost is well above the ``best`` so far, it gets few iterations.
+    While its cost is well above the ``best`` so far, it gets few iterations. Once it is ``gentle``,
+    its starts lie beside an answer, to which a high barrier would push them back.
     """
 
     def __init__(self, survey: Survey, method: str, options: Options, best: float) -> None:
         self.survey, self.method, self.options = survey, method, options
         self.history: list[Iteration] = []
-        self._best, self._behind = best, False
+        self.gentle, self._best, self._behind = False, best, False
 
     def hurried(self) -> Runner:
         """With half of the time, so that some is left to certify what it finds."""
@@ -66,7 +67,7 @@ class Runner:
     def _run(self, start: Candidate, near: bool, slide: float) -> Inspection:
         """One run of the method; and another, if it was too bold or outran its mesh."""
         survey, options = self.survey, self.options.brisk() if self._behind else self.options
-        gait = NEAR if near else FAR
+        gait = NEAR if near or self.gentle else FAR
         for _ in range(ROUNDS):
             if self.method == "sweep":
                 found = self.inspect(sweep(survey, start, options))

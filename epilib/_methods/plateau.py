@@ -1,0 +1,75 @@
+"""The way off a plateau, where an effort has nothing left to act on.
+
+Once a pool is empty, no slope or curvature shows that its last members were not worth their price.
+So the effort is cut ever shorter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._discretisation.policy import Policy
+from .._discretisation.stepper import Run
+from .lagrangian import FLAT, Lagrangian, spells
+from .limits import Limits
+from .survey import ROUGH
+
+_IDLE = 1e-4  # of the cost, per horizon: a control whose whole range is worth less does nothing
+_RIDGE = 0.05  # of the cost: a lower level is slower, but beyond so low a ridge it may still pay
+_LONG = 0.3  # of an effort's length: a briefer idle spell is only the moment of a switch
+#: The shares of an effort that are kept. As a pool drains exponentially, one of them
+#: leaves between a millionth and a thousandth of it.
+_KEPT = 2 ** (-np.arange(1, 25) / 2)
+
+
+def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
+    """The most that a slight cut gains, with no ridge before it; and the lowest policy of all."""
+    fall, lowest, scale = 0.0, point.run, point.scales[0]
+    for k, steps in _spent_efforts(point):
+        start, downhill = lowest, True
+        for policy in _cuts(point, start.policy, k, steps):
+            run = point.stepper.forward(policy)
+            rise = (point.value(run) - point.value(lowest)) / scale
+            if not (rise < _RIDGE and point.excess_of(run).max(initial=0) < ROUGH):
+                break
+            if (downhill := downhill and rise < tol) and _slight(point, start, run):
+                fall = max(fall, (point.value(start) - point.value(run)) / scale)
+            lowest = run if rise < -tol else lowest
+    return fall, None if lowest is point.run else lowest.policy
+
+
+def _spent_efforts(point: Lagrangian) -> Iterator[tuple[int, np.ndarray]]:
+    """A control, and the steps from the start of an effort to the end of a long idle spell."""
+    policy, span = point.run.policy, point.stepper.high - point.stepper.low
+    slope, curvature = (np.abs(each).max(axis=1) for each in point.slopes)
+    worth = (slope * span + curvature * span**2) * policy.weights.sum() / point.scales[0]
+    acts, resting = np.flatnonzero(policy.acts), (policy.u == point.survey.rest).all(axis=1)
+    for k in range(len(span)):
+        for idle in spells(worth[acts, k] < _IDLE):
+            begun = 1 + np.flatnonzero(resting[acts[: idle[0]], k]).max(initial=-1)
+            steps = acts[begun : idle[-1] + 1]
+            long = policy.weights[acts[idle]].sum() > _LONG * policy.weights[steps].sum()
+            if long and not resting[steps, k].all():
+                yield k, steps
+
+
+def _cuts(point: Lagrangian, policy: Policy, k: int, steps: np.ndarray) -> Iterator[Policy]:
+    """The policy with ever less of the effort on these steps, or periods: the earliest is kept."""
+    wholes, rest = point.wholes(None)[k], point.survey.rest[k]
+    within = np.isin(wholes, wholes[steps])
+    effort = policy.u[within, :, k] - rest
+    own = np.unique(wholes[within], return_inverse=True)[1]
+    amounts = np.bincount(own, policy.weights[within] * np.abs(effort).mean(axis=1))
+    for share in _KEPT:
+        left = share * amounts.sum() - (amounts.cumsum() - amounts)
+        u = policy.u.copy()
+        u[within, :, k] = rest + effort * (left / (amounts + FLAT)).clip(0, 1)[own, None]
+        yield policy.with_control(u)
+
+
+def _slight(point: Lagrangian, start: Run, run: Run) -> bool:
+    """Whether the prices still hold: no total moves far, and only a priced limit is passed."""
+    moved, limits = np.abs(run.totals - start.totals) / point.scales, Limits(point)
+    return moved.max() < ROUGH and not limits.crossed(run, limits.active & ~limits.idle).any()
