@@ -31,13 +31,15 @@ def by_scipy(days, level, horizon):
     return y[2:]
 
 
-@pytest.mark.parametrize(("level", "horizon"), [(2, 365), (0.5, 730), (1, 200)])
+@pytest.mark.parametrize(
+    ("level", "horizon", "price"), [(2, 365, 0.2), (0.5, 730, 0.2), (1, 200, 0.2), (1, 730, 0.03)]
+)
 @pytest.mark.parametrize("starts", [None, 1])
-def test_a_campaign_stops_before_everyone_is_vaccinated(level, horizon, starts):
+def test_a_campaign_stops_before_everyone_is_vaccinated(level, horizon, price, starts):
     best = minimize_scalar(
-        lambda days: by_scipy(days, level, horizon) @ [1, 0.2], bounds=(0.9 / level, 4 / level)
+        lambda days: by_scipy(days, level, horizon) @ [1, price], bounds=(0.9 / level, 4 / level)
     )
-    problem = campaign(horizon=horizon, bounds={"u": (0, level)})
+    problem = campaign(price, horizon=horizon, bounds={"u": (0, level)})
     solution = problem.solve(guess={"u": level}, starts=starts)
     assert solution.cost == pytest.approx(best.fun, rel=1e-6)
     assert [arc.kind for arc in solution.arcs] == ["upper", "lower"]
@@ -72,6 +74,16 @@ def test_weekly_decisions_cross_the_ridge_to_a_slower_campaign():
 def test_vaccinating_everyone_is_rejected_where_the_last_doses_do_not_pay(kind):
     problem = campaign(**KINDS[kind])
     assert problem.certify({"u": problem.bounds["u"][1]}).failures == ["second order"]
+
+
+def test_even_if_either_of_two_controls_would_empty_the_pool():
+    problem = campaign(
+        equations=SIR | {"S": "-0.5*S*I - (u + v)*S"},
+        bounds={"u": (0, 1), "v": (0, 1)},
+        running_cost="I + 0.2*(u + v)*S",
+    )
+    assert problem.certify({"u": 1, "v": 1}).failures == ["second order"]
+    assert problem.solve().cost == pytest.approx(campaign().solve().cost, rel=1e-6)
 
 
 def test_and_passes_where_they_do():

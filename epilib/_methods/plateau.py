@@ -18,6 +18,9 @@ from .survey import ROUGH
 
 _IDLE = 1e-4  # of the cost, per horizon: a control whose whole range is worth less does nothing
 _RIDGE = 0.05  # of the cost: a lower level is slower, but beyond so low a ridge it may still pay
+#: Two controls may empty one pool, and each hide the other's gain. So a cut that loses less than
+#: this is kept, and several efforts are cut in so many turns.
+_LEVEL, _TURNS = 1e-9, 3
 _LONG = 0.3  # of an effort's length: a briefer idle spell is only the moment of a switch
 #: The shares of an effort that are kept. As a pool drains exponentially, one of them
 #: leaves between a millionth and a thousandth of it.
@@ -26,18 +29,20 @@ _KEPT = 2 ** (-np.arange(1, 25) / 2)
 
 def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
     """The most that a slight cut gains, with no ridge before it; and the lowest policy of all."""
-    fall, lowest, scale = 0.0, point.run, point.scales[0]
-    for k, steps in _spent_efforts(point):
-        start, downhill = lowest, True
-        for policy in _cuts(point, start.policy, k, steps):
+    lowest, depth, fall, before = point.run.policy, 0.0, 0.0, point.value(point.run)
+    efforts = list(_spent_efforts(point))
+    for k, steps in efforts * (_TURNS if len(efforts) > 1 else 1):
+        downhill = True
+        for policy in _cuts(point, lowest, k, steps):
             run = point.stepper.forward(policy)
-            rise = (point.value(run) - point.value(lowest)) / scale
-            if not (rise < _RIDGE and point.excess_of(run).max(initial=0) < ROUGH):
+            gain = (before - point.value(run)) / point.scales[0]
+            if not (gain > depth - _RIDGE and point.excess_of(run).max(initial=0) < ROUGH):
                 break
-            if (downhill := downhill and rise < tol) and _slight(point, start, run):
-                fall = max(fall, (point.value(start) - point.value(run)) / scale)
-            lowest = run if rise < -tol else lowest
-    return fall, None if lowest is point.run else lowest.policy
+            if (downhill := downhill and gain > depth - tol) and _slight(point, run):
+                fall = max(fall, gain)
+            if gain > depth - _LEVEL:
+                lowest, depth = policy, gain
+    return fall, lowest if depth > tol else None
 
 
 def _spent_efforts(point: Lagrangian) -> Iterator[tuple[int, np.ndarray]]:
@@ -69,7 +74,7 @@ def _cuts(point: Lagrangian, policy: Policy, k: int, steps: np.ndarray) -> Itera
         yield policy.with_control(u)
 
 
-def _slight(point: Lagrangian, start: Run, run: Run) -> bool:
+def _slight(point: Lagrangian, run: Run) -> bool:
     """Whether the prices still hold: no total moves far, and only a priced limit is passed."""
-    moved, limits = np.abs(run.totals - start.totals) / point.scales, Limits(point)
+    moved, limits = np.abs(run.totals - point.run.totals) / point.scales, Limits(point)
     return moved.max() < ROUGH and not limits.crossed(run, limits.active & ~limits.idle).any()
