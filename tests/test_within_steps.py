@@ -20,15 +20,15 @@ def test_effort_is_let_go_in_the_step_that_follows_a_late_peak():
     assert reintegrate(best)[0][0] < (1 - 4e-6) * reintegrate(full)[0][0]
 
 
-def test_a_control_that_falls_from_bound_to_bound_along_a_cap_is_not_left_blurred():
+def test_a_control_that_falls_from_bound_to_bound_at_a_peak_is_not_left_blurred():
     """Each step of the fall touches a bound, and so has no room to shift without flattening."""
     problem = state(
-        {"S": "-0.5851*(1 - u)*S*I - v*S", "I": "0.5851*(1 - u)*S*I - 0.1251*I"},
-        initial={"S": 0.99454, "I": 0.00546},
+        {"S": "-0.525*(1 - u)*S*I - v*S", "I": "0.525*(1 - u)*S*I - 0.114*I"},
+        initial={"S": 0.99481, "I": 0.00519},
         horizon=150,
-        bounds={"u": (0, 0.7729), "v": (0, 0.012)},
-        running_cost="I + 0.539*(u + u^2) + 2.026*(v + v^2)",
-        constraints=["I <= 0.1293"],
+        bounds={"u": (0, 0.701), "v": (0, 0.0218)},
+        running_cost="I + 0.262*(u + u^2) + 2.98*(v + v^2)",
+        peak_cost="86.1*I",
     )
     best = problem.solve(starts=1)
     fine = problem.solve(guess=best, starts=1, steps=1000)

@@ -69,7 +69,8 @@ class Gains:
     def by_shifts(self, steps: np.ndarray, cells: np.ndarray, rigid: bool) -> np.ndarray:
         """If these steps shift only as whole ``cells``, whose gains they share equally.
 
-        A ``rigid`` cell stops when it meets a bound. Any other flattens against it.
+        A ``rigid`` cell stops when it meets a bound. Any other flattens against it, unless the
+        control is in a cap: that cap's multiplier may sit just where the control cannot move.
         """
         _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
         u, weights = self._policy.u[steps, :, self._k], self._policy.weights
@@ -82,7 +83,8 @@ class Gains:
             move[steps] = shift[cell, None]
             return list(map(integral, self._change(move)))
 
-        u = u if rigid else u.mean(axis=1, keepdims=True)
+        if not (rigid or self._point.stepper.kernels.enters[:, self._k].any()):
+            u = u.mean(axis=1, keepdims=True)
         down = self._point.stepper.low[self._k] - np.minimum.reduceat(u.min(axis=1), first)
         up = self._point.stepper.high[self._k] - np.maximum.reduceat(u.max(axis=1), first)
         slope = np.bincount(cell, self._point.by_shift[steps, self._k])
