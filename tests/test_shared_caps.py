@@ -1,5 +1,6 @@
 """Several controls at a linear cost, under caps that have the controls in them."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -138,6 +139,26 @@ def test_sharpness_covers_what_cells_lose_along_a_shared_cap(monkeypatch):
     with pytest.warns(UserWarning, match="junctions were not resolved"):
         blurred = random_groups(6).solve(starts=1)
     assert 0 < blurred.cost / sharp.cost - 1 < blurred.certificate.checks["sharpness"].value
+
+
+def test_and_if_a_smooth_control_fills_the_room_that_the_cells_leave(monkeypatch):
+    """The cap is then met everywhere, and yet flat cells would cost 0.4% more."""
+    problem = state(
+        {"S": "-0.543*(1 - u)*S*I - v*S", "I": "0.543*(1 - u)*S*I - 0.15*I"},
+        initial={"S": 0.9957, "I": 0.0043},
+        horizon=150,
+        bounds={"v": (0, 0.1), "u": (0, 0.8)},
+        running_cost="I + 0.225*v + 0.0248*(u + u^2)",
+        constraints=["v*S/0.1 + u/0.8 <= 0.531"],
+    )
+    with warnings.catch_warnings(action="ignore"):
+        best = problem.solve(starts=1)
+    monkeypatch.setattr(switching, "_readings", lambda *_: [])
+    with pytest.warns(UserWarning, match="junctions were not resolved"):
+        blurred = problem.solve(starts=1)
+    assert reintegrate(best)[0][0] < 1.372
+    assert blurred.cost / best.cost - 1 < blurred.certificate.checks["sharpness"].value
+    assert len(blurred._policy) < 2000
 
 
 def test_sharpness_fails_if_the_gain_from_a_shared_cap_cannot_be_computed(monkeypatch):

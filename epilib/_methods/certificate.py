@@ -306,7 +306,7 @@ class Inspection:
         """What each cell could gain if its controls shared their caps anew at each moment."""
         survey, cell = self.survey, self.candidate.cell_of_step.repeat(np.diff(self.pair.nodes))
         moving = self.rides @ (self.stepper.kernels.enters & survey.shared[:, None])
-        moving = (moving & survey.switching)[cell]
+        moving = (moving & (survey.switching | survey.supple & ~survey.jumping))[cell]
         if not moving.any():
             return np.zeros(len(self.rides))
         if best := vertex(self.point, self.policy.mesh, moving, self.tol):

@@ -170,8 +170,9 @@ class Survey:
 
     @property
     def shared(self) -> np.ndarray:
-        """Which paths have several jumping controls in their formulas."""
-        return (self.stepper.kernels.enters & self.jumping).sum(axis=1) > 1
+        """Which paths have a jumping control in their formulas, and another that is supple."""
+        enters = self.stepper.kernels.enters
+        return enters @ self.jumping & ((enters & self.supple).sum(axis=1) > 1)
 
     def switches(self, policy: Policy) -> np.ndarray:
         """For each inner node and control, whether it switches there at a time that can move."""

@@ -1,6 +1,7 @@
 """The linear controls that minimise the Hamiltonian between their bounds and under their caps.
 
-At each time that is a small linear program, whose solution is a vertex of those limits.
+At each time that is a small linear program, whose solution is a vertex of those limits. A convex
+control that moves with them counts by its tangent, so that the gain is then an upper bound.
 """
 
 from __future__ import annotations
