@@ -3,32 +3,17 @@
 Vaccinating everyone is stationary to every order that can be seen, and yet not the best.
 """
 
-import numpy as np
 import pytest
+from campaigns import SEED, by_scipy, towns
 from reference import reintegrate, state
-from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 SIR = {"S": "-0.5*S*I - u*S", "I": "0.5*S*I - 0.2*I"}
-SEED = {"S": 0.999, "I": 0.001}
 
 
 def campaign(price=0.2, **changes):
     given = {"horizon": 365, "bounds": {"u": (0, 2)}, "running_cost": f"I + {price}*u*S"}
     return state(**{"equations": SIR, "initial": SEED} | given | changes)
-
-
-def by_scipy(days, level, horizon):
-    """The days of infection and the doses, if the vaccination lasts so long."""
-    y = [*SEED.values(), 0, 0]
-    for span, u in ((0, days), level), ((days, horizon), 0):
-
-        def rates(t, y, u=u):
-            cases = 0.5 * y[0] * y[1]
-            return [-cases - u * y[0], cases - 0.2 * y[1], y[1], u * y[0]]
-
-        y = solve_ivp(rates, span, y, rtol=1e-11, atol=1e-15).y[:, -1]
-    return y[2:]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +52,8 @@ def test_weekly_decisions_cross_the_ridge_to_a_slower_campaign():
     problem = campaign(decision_times={"u": list(range(0, 365, 7))})
     best = minimize_scalar(lambda level: by_scipy(7, level, 365) @ [1, 0.2], bounds=(0.15, 0.3))
     assert problem.certify({"u": 2}).passed
-    assert problem.solve().cost == pytest.approx(best.fun, rel=1e-6)
+    for guess in None, {"u": lambda t: 2 * (t < 7)}:
+        assert problem.solve(guess=guess).cost == pytest.approx(best.fun, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["continuous", "daily", "capped"])
@@ -90,23 +76,6 @@ def test_and_passes_where_they_do():
     assert campaign(price=0.0001).certify({"u": 2}).passed
 
 
-def towns(count, level, supply, horizon):
-    numbers = range(count)
-    equations, initial = {}, {}
-    for k in numbers:
-        equations |= {f"S{k}": f"-0.5*S{k}*I{k} - u{k}*S{k}", f"I{k}": f"(0.5*S{k} - 0.2)*I{k}"}
-        initial |= {f"{name}{k}": value for name, value in SEED.items()}
-    doses = " + ".join(f"u{k}*S{k}" for k in numbers)
-    return state(
-        equations,
-        initial=initial,
-        horizon=horizon,
-        bounds={f"u{k}": (0, level) for k in numbers},
-        running_cost=" + ".join(f"I{k}" for k in numbers),
-        budgets=[{"integrand": doses, "at_most": count * supply}],
-    )
-
-
 @pytest.mark.parametrize(
     ("count", "level", "days", "horizon"), [(3, 0.5, 5, 200), (2, 1, 2.5, 365), (2, 1, 4, 365)]
 )
@@ -114,16 +83,3 @@ def test_ample_doses_are_shared_and_none_is_wasted(count, level, days, horizon):
     infection, doses = by_scipy(days, level, horizon)
     solution = towns(count, level, doses, horizon).solve()
     assert solution.cost < count * infection * (1 + 1e-5)
-
-
-@pytest.mark.parametrize("count", [2, 3, 4])
-@pytest.mark.parametrize("order", ["", ">=", "<="])
-@pytest.mark.parametrize(("days", "saddle"), [(6.5, True), (40, False)])
-def test_an_equal_split_is_judged_alike_if_the_towns_are_ranked(count, order, days, saddle):
-    """Scarce doses should go to some towns alone, and ample ones to all. Ranking costs nothing."""
-    level = 0.05 if saddle else 0.06
-    problem = towns(count, level, by_scipy(days, level, 200)[1], 200)
-    ranks = [f"u{k} {order} u{k + 1}" for k in range(count - 1) if order]
-    equal = dict.fromkeys(problem.bounds, lambda t: np.where(t < days, level, 0))
-    failures = problem.replace(constraints=ranks).certify(equal).failures
-    assert failures == ["second order"] * saddle

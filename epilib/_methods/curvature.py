@@ -8,6 +8,7 @@ a slope too small to see could lead far, steps show how much is really to be gai
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._discretisation.stepper import Run
 from .lagrangian import FLAT, RIDING, Lagrangian
 from .layout import Layout, free, shifts
 from .limits import UNPRICED, Limits
-from .staggering import staggered
+from .staggering import reordered, staggered
 from .tangent import LinearMap, projection
 
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is on it
@@ -132,7 +133,8 @@ class _Directions:
             return []
         project = projection(self._point, self._layout, self._units * moving, held)
         ways = self._ways(project, tol)
-        falls = [self._try(step, project, held) for way in ways for step in self._steps(way)]
+        steps = (step for way in ways for step in self._steps(way))
+        falls = [self._try(policy, held) for step in steps for policy in self._taken(step, project)]
         layout, point = self._layout, self._point
         for way in ways if rounds else ():
             z = layout.guess + self._steps(way)[1] * self._units
@@ -163,17 +165,27 @@ class _Directions:
         length = np.sqrt(self._shares @ (way * self._units / self._ranges) ** 2)
         return np.outer(_STRIDES, way / length)
 
-    def _try(self, step: np.ndarray, project: LinearMap, held: np.ndarray) -> _Fall:
-        """What a step gains, if within the bounds it can keep the constraints."""
-        layout, point = self._layout, self._point
+    def _taken(self, step: np.ndarray, project: LinearMap) -> Iterator[Policy]:
+        """A step with the switches in their order, and one in which they pass each other."""
+        layout = self._layout
+        if (z := self._fitted(step, project, layout.admitted)) is not None:
+            yield layout.policy(z)
+        z = self._fitted(step, project, lambda z: z.clip(layout.lower, layout.upper))
+        if z is not None and (policy := reordered(self._point, layout, z)):
+            yield policy
+
+    def _fitted(self, step: np.ndarray, project: LinearMap, admit: LinearMap) -> np.ndarray | None:
+        """The unknowns after a step, if those that are admitted can keep the constraints."""
         for _ in range(_TURNS):
-            z = layout.admitted(layout.guess + step * self._units)
-            cut = np.nan_to_num((z - layout.guess) / self._units)
+            z = admit(self._layout.guess + step * self._units)
+            cut = np.nan_to_num((z - self._layout.guess) / self._units)
             if np.linalg.norm((step := project(cut)) - cut) <= _ASKEW * np.linalg.norm(cut):
-                break
-        else:
-            return 0.0, None
-        policy = layout.policy(z)
+                return z
+        return None
+
+    def _try(self, policy: Policy, held: np.ndarray) -> _Fall:
+        """What a step to this policy gains, if it crosses no limit but those that are held."""
+        point = self._point
         policy = policy.with_control(policy.u.clip(point.stepper.low, point.stepper.high))
         if policy.mesh.h.min() < 0:
             return 0.0, None

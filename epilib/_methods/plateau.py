@@ -16,7 +16,7 @@ from .lagrangian import FLAT, Lagrangian, spells
 from .limits import Limits
 from .survey import ROUGH
 
-_IDLE = 1e-4  # of the cost, per horizon: a control whose whole range is worth less does nothing
+_IDLE = 1e-2  # of the cost, per horizon: a control whose whole range is worth less hardly acts
 _RIDGE = 0.05  # of the cost: a lower level is slower, but beyond so low a ridge it may still pay
 #: Two controls may empty one pool, and each hide the other's gain. So a cut that loses less than
 #: this is kept, and several efforts are cut in so many turns.
@@ -53,8 +53,8 @@ def _spent_efforts(point: Lagrangian) -> Iterator[tuple[int, np.ndarray]]:
     acts, resting = np.flatnonzero(policy.acts), (policy.u == point.survey.rest).all(axis=1)
     for k in range(len(span)):
         for idle in spells(worth[acts, k] < _IDLE):
-            begun = 1 + np.flatnonzero(resting[acts[: idle[0]], k]).max(initial=-1)
-            steps = acts[begun : idle[-1] + 1]
+            latest = [idle, *spells(~resting[acts[: idle[0] + 1], k])][-1]
+            steps = acts[latest[0] : idle[-1] + 1]
             long = policy.weights[acts[idle]].sum() > _LONG * policy.weights[steps].sum()
             if long and not resting[steps, k].all():
                 yield k, steps

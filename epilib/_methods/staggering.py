@@ -6,6 +6,7 @@ import numpy as np
 
 from .._discretisation.policy import Policy
 from .lagrangian import RIDING, Lagrangian
+from .layout import Layout
 
 _MOMENT = 1e-10  # of the horizon: too short to change the cost
 _LEVEL = 1e-2  # of the cost, per horizon: what an inexact time leaves of a switch's price
@@ -32,6 +33,28 @@ def staggered(point: Lagrangian) -> Policy | None:
         during = (apart.mesh.middles > start) & (apart.mesh.middles < end)
         apart.u[during, :, k] = before
     return apart
+
+
+def reordered(point: Lagrangian, layout: Layout, z: np.ndarray) -> Policy | None:
+    """The policy in which switches that were moments apart have passed each other, if any have.
+
+    ``None`` too if that breaks a cap.
+    """
+    nodes = np.array([node for node in layout.moving if node < len(point.run.policy)], int)
+    times = np.flatnonzero(layout.controls < 0)[: len(nodes)]
+    order = np.argsort(z[times], kind="stable")
+    passed = np.abs(layout.guess[times[order]] - layout.guess[times]).max(initial=0)
+    if not 0 < passed < len(nodes) * _MOMENT:
+        return None
+    z = z.copy()
+    z[times] = z[times[order]]
+    u = (policy := layout.policy(z)).u
+    jumps, change = u[nodes, 0] - u[nodes - 1, -1], np.zeros(u[:, 0].shape)
+    change[nodes] = jumps[order] - jumps
+    policy = policy.with_control(u + change.cumsum(axis=0)[:, None])
+    moments = point.run.policy.mesh.h < len(nodes) * _MOMENT * policy.horizon
+    excess = point.excess_of(point.stepper.forward(policy))[moments][:, point.stepper.kernels.mixed]
+    return None if (excess > -RIDING).any() else policy
 
 
 def _handing_over(point: Lagrangian) -> np.ndarray:
