@@ -49,8 +49,8 @@ def with_last_arcs(found: Inspection, junctions: list[Junction]) -> list[Junctio
     for k, last in {junction.control: junction for junction in junctions}.items():
         slope = found.point.slopes[0][..., k].ravel()
         law, before = Law(BOUNDS[int(slope[-1] < 0)]), np.flatnonzero(slope * slope[-1] < 0)
-        gains = found.gains[k].off_ceilings(found.tolerance("constraints"))
         if last.law not in (law, SINGULAR) and len(before) and times[before[-1]] > last.time:
+            gains = found.gains[k].off_ceilings(found.tolerance("constraints"))
             turn = before[-1] + np.arange(2)
             if gains[turn[0] // 2 :].sum() > found.tol * found.scale:
                 time = np.interp(0, slope[turn] * np.sign(slope[-1]), times[turn])

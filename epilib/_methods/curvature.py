@@ -170,6 +170,8 @@ class _Directions:
         layout = self._layout
         if (z := self._fitted(step, project, layout.admitted)) is not None:
             yield layout.policy(z)
+        if not layout.order:
+            return
         z = self._fitted(step, project, lambda z: z.clip(layout.lower, layout.upper))
         if z is not None and (policy := reordered(self._point, layout, z)):
             yield policy

@@ -30,7 +30,7 @@ _KEPT = 2 ** (-np.arange(1, 25) / 2)
 def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
     """The most that a slight cut gains, with no ridge before it; and the lowest policy of all."""
     lowest, depth, fall, before = point.run.policy, 0.0, 0.0, point.value(point.run)
-    efforts = list(_spent_efforts(point))
+    efforts, limits = list(_spent_efforts(point)), Limits(point)
     for k, steps in efforts * (_TURNS if len(efforts) > 1 else 1):
         downhill = True
         for policy in _cuts(point, lowest, k, steps):
@@ -38,7 +38,7 @@ def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
             gain = (before - point.value(run)) / point.scales[0]
             if not (gain > depth - _RIDGE and point.excess_of(run).max(initial=0) < ROUGH):
                 break
-            if (downhill := downhill and gain > depth - tol) and _slight(point, run):
+            if (downhill := downhill and gain > depth - tol) and _slight(point, limits, run):
                 fall = max(fall, gain)
             if gain > depth - _LEVEL:
                 lowest, depth = policy, gain
@@ -74,7 +74,7 @@ def _cuts(point: Lagrangian, policy: Policy, k: int, steps: np.ndarray) -> Itera
         yield policy.with_control(u)
 
 
-def _slight(point: Lagrangian, run: Run) -> bool:
+def _slight(point: Lagrangian, limits: Limits, run: Run) -> bool:
     """Whether the prices still hold: no total moves far, and only a priced limit is passed."""
-    moved, limits = np.abs(run.totals - point.run.totals) / point.scales, Limits(point)
+    moved = np.abs(run.totals - point.run.totals) / point.scales
     return moved.max() < ROUGH and not limits.crossed(run, limits.active & ~limits.idle).any()
