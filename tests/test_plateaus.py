@@ -72,6 +72,21 @@ def test_even_if_either_of_two_controls_would_empty_the_pool():
     assert problem.solve().cost == pytest.approx(campaign().solve().cost, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("rate", "bounds", "full"),
+    [("2*(1 - u)", (0, 1), 0), ("(1 + u)", (-1, 1), 1), ("(-u)", (-2, 0), -2)],
+)
+def test_whichever_level_of_the_control_does_nothing(rate, bounds, full):
+    problem = campaign(
+        equations=SIR | {"S": f"-0.5*S*I - {rate}*S"},
+        bounds={"u": bounds},
+        running_cost=f"I + 0.2*{rate}*S",
+    )
+    best = minimize_scalar(lambda days: by_scipy(days, 2, 365) @ [1, 0.2], bounds=(0.45, 2))
+    assert problem.certify({"u": full}).failures == ["second order"]
+    assert problem.solve().cost == pytest.approx(best.fun, rel=1e-6)
+
+
 def test_and_passes_where_they_do():
     assert campaign(price=0.0001).certify({"u": 2}).passed
 

@@ -28,12 +28,22 @@ _KEPT = 2 ** (-np.arange(1, 25) / 2)
 
 
 def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
-    """The most that a slight cut gains, with no ridge before it; and the lowest policy of all."""
+    """The most that a slight cut gains, with no ridge before it; and the lowest policy of all.
+
+    Either bound may be what does nothing, as when a control is the share that is left alone.
+    """
+    levels = point.survey.rest, point.stepper.low, point.stepper.high
+    ways = (_towards(point, rests, tol) for rests in dict.fromkeys(map(tuple, levels)))
+    return max(ways, key=lambda way: (way[0] > tol, way[1] is not None))
+
+
+def _towards(point: Lagrangian, rests: tuple, tol: float) -> tuple[float, Policy | None]:
+    """`off_plateau`, if the controls do nothing at these levels."""
     lowest, depth, fall, before = point.run.policy, 0.0, 0.0, point.value(point.run)
-    efforts, limits = list(_spent_efforts(point)), Limits(point)
+    efforts, limits = list(_spent_efforts(point, rests)), Limits(point)
     for k, steps in efforts * (_TURNS if len(efforts) > 1 else 1):
         downhill = True
-        for policy in _cuts(point, lowest, k, steps):
+        for policy in _cuts(point, lowest, k, rests[k], steps):
             run = point.stepper.forward(policy)
             gain = (before - point.value(run)) / point.scales[0]
             if not (gain > depth - _RIDGE and point.excess_of(run).max(initial=0) < ROUGH):
@@ -45,12 +55,12 @@ def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
     return fall, lowest if depth > tol else None
 
 
-def _spent_efforts(point: Lagrangian) -> Iterator[tuple[int, np.ndarray]]:
+def _spent_efforts(point: Lagrangian, rests: tuple) -> Iterator[tuple[int, np.ndarray]]:
     """A control, and the steps from the start of an effort to the end of a long idle spell."""
     policy, span = point.run.policy, point.stepper.high - point.stepper.low
     slope, curvature = (np.abs(each).max(axis=1) for each in point.slopes)
     worth = (slope * span + curvature * span**2) * policy.weights.sum() / point.scales[0]
-    acts, resting = np.flatnonzero(policy.acts), (policy.u == point.survey.rest).all(axis=1)
+    acts, resting = np.flatnonzero(policy.acts), (policy.u == rests).all(axis=1)
     for k in range(len(span)):
         for idle in spells(worth[acts, k] < _IDLE):
             latest = [idle, *spells(~resting[acts[: idle[0] + 1], k])][-1]
@@ -60,9 +70,11 @@ def _spent_efforts(point: Lagrangian) -> Iterator[tuple[int, np.ndarray]]:
                 yield k, steps
 
 
-def _cuts(point: Lagrangian, policy: Policy, k: int, steps: np.ndarray) -> Iterator[Policy]:
+def _cuts(
+    point: Lagrangian, policy: Policy, k: int, rest: float, steps: np.ndarray
+) -> Iterator[Policy]:
     """The policy with ever less of the effort on these steps, or periods: the earliest is kept."""
-    wholes, rest = point.wholes(None)[k], point.survey.rest[k]
+    wholes = point.wholes(None)[k]
     within = np.isin(wholes, wholes[steps])
     effort = policy.u[within, :, k] - rest
     own = np.unique(wholes[within], return_inverse=True)[1]
