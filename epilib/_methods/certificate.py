@@ -290,14 +290,16 @@ class Inspection:
         """What switching within each of the candidate's cells could gain at most, to first order.
 
         Along a ceiling, that is the room which a cell leaves under it, times the multipliers.
-        Where a state only touches its ceiling, the Hamiltonian gives the closer bound. Switching
+        Where a state reaches or leaves its ceiling, only the Hamiltonian gives a bound. Switching
         between two valleys gains even where no room is left.
         """
         firsts, kernels, rides = self.candidate.first_steps, self.stepper.kernels, self.rides
         free = self.survey.jumping & ~(rides @ kernels.enters)
         gains = (free * np.add.reduceat(self._pointwise, firsts)).sum(axis=1)
         room, mixed = self.room(), kernels.mixed
-        capped = np.where((rides & ~mixed).any(axis=1), room @ ~mixed, np.inf)
+        beside = np.pad(rides, ((1, 1), (0, 0)))
+        along = (beside[:-2] & rides & beside[2:] & ~mixed).any(axis=1)
+        capped = np.where(along, room @ ~mixed, np.inf)
         leaps = np.add.reduceat(self.leaps, firsts).sum(axis=1)
         along_caps = np.maximum(room @ mixed, self._trades())
         return np.maximum(np.minimum(gains, capped) + along_caps, leaps)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._discretisation.kernels import SAMPLES
 from .candidate import OUT_OF_TIME, TOLERANCE, Candidate, Iteration, Options, Prices
-from .ipopt import ipopt, read_prices
+from .ipopt import REPEATING, ipopt, read_prices
 from .layout import Layout, Shape, plain, ramps, shifts
 from .program import PLAIN, Holds, Program
 from .roots import Rooted
@@ -127,6 +127,8 @@ def _settings(
         settings["mu_min"] = _LAST_BARRIER / survey.looseness(program.scales[0])
     if not program.imposed.any():
         settings["compl_inf_tol"] = tol * _UNBIASED
+    if (survey.stepper.least == survey.stepper.most).sum() > 1:
+        settings |= REPEATING  # as targets for S, I and R do, whose sum is fixed
     if options.seconds < np.inf:
         settings["max_wall_time"] = max(options.seconds, TOLERANCE)
     return settings

@@ -44,6 +44,8 @@ FAR = _start(1e-3, 3e-4) | {"accept_after_max_steps": 1}
 #: From an answer on the mesh before. In a flat valley, a line search would only make IPOPT crawl.
 NEAR = _start(1e-6, 1e-5) | {"accept_every_trial_step": "yes"}
 NEAR |= {"adaptive_mu_globalization": "kkt-error"}  # with no line search, no filter steers it
+#: For rows that may repeat one another. IPOPT would not notice, since small pivots are accepted.
+REPEATING = {"perturb_always_cd": "yes"}
 
 
 def ipopt(

@@ -38,8 +38,11 @@ class Limits:
         """The active ones that are not ``held``, and that a run on the same steps passes."""
         if not (free := self.active & ~held).any():
             return free
-        after = _heights(self._point.on(run, self._point.nu))
-        return free & (after > self._heights.clip(min=0) + _ROUNDING)
+        return free & (self.moved(run) > _ROUNDING - self._heights.clip(max=0))
+
+    def moved(self, run: Run) -> np.ndarray:
+        """How far each has risen, relatively, in a run on the same steps."""
+        return _heights(self._point.on(run, self._point.nu)) - self._heights
 
 
 def _heights(point: Lagrangian) -> np.ndarray:

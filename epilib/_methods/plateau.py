@@ -33,12 +33,13 @@ def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
     Either bound may be what does nothing, as when a control is the share that is left alone.
     """
     levels = point.survey.rest, point.stepper.low, point.stepper.high
-    ways = (_towards(point, rests, tol) for rests in dict.fromkeys(map(tuple, levels)))
-    return max(ways, key=lambda way: (way[0] > tol, way[1] is not None))
+    ways = [_towards(point, rests, tol) for rests in dict.fromkeys(map(tuple, levels))]
+    _, depth, lowest = max(ways, key=lambda way: way[1])
+    return max(way[0] for way in ways), lowest if depth > tol else None
 
 
-def _towards(point: Lagrangian, rests: tuple, tol: float) -> tuple[float, Policy | None]:
-    """`off_plateau`, if the controls do nothing at these levels."""
+def _towards(point: Lagrangian, rests: tuple, tol: float) -> tuple[float, float, Policy]:
+    """What a slight cut gains, what the best gains, and that policy; if these levels do nothing."""
     lowest, depth, fall, before = point.run.policy, 0.0, 0.0, point.value(point.run)
     efforts, limits = list(_spent_efforts(point, rests)), Limits(point)
     for k, steps in efforts * (_TURNS if len(efforts) > 1 else 1):
@@ -52,7 +53,7 @@ def _towards(point: Lagrangian, rests: tuple, tol: float) -> tuple[float, Policy
                 fall = max(fall, gain)
             if gain > depth - _LEVEL:
                 lowest, depth = policy, gain
-    return fall, lowest if depth > tol else None
+    return fall, depth, lowest
 
 
 def _spent_efforts(point: Lagrangian, rests: tuple) -> Iterator[tuple[int, np.ndarray]]:
@@ -87,6 +88,8 @@ def _cuts(
 
 
 def _slight(point: Lagrangian, limits: Limits, run: Run) -> bool:
-    """Whether the prices still hold: no total moves far, and only a priced limit is passed."""
+    """Whether the prices still hold: nothing priced moves far, and no other limit is passed."""
+    priced = limits.active & ~limits.idle
     moved = np.abs(run.totals - point.run.totals) / point.scales
-    return moved.max() < ROUGH and not limits.crossed(run, limits.active & ~limits.idle).any()
+    far = moved.max() > ROUGH or np.abs(limits.moved(run)[priced]).max(initial=0) > ROUGH
+    return not (far or limits.crossed(run, priced).any())

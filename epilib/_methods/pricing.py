@@ -14,7 +14,7 @@ import numpy as np
 
 from .._discretisation.accuracy import STATES
 from .candidate import Prices
-from .ipopt import FAR, ipopt, read_prices
+from .ipopt import FAR, REPEATING, ipopt, read_prices
 from .lagrangian import Lagrangian
 from .layout import Layout, shifts
 from .program import Program
@@ -25,7 +25,7 @@ _SWITCH, _HORIZON = 1e-3, 1e-2
 _LEEWAY = 0.01  # of the tolerance: under a limit with no room at all, any price would do
 #: Many rows repeat one another, and an adaptive barrier gets lost on them. The run may be cut
 #: short: whatever multipliers it reaches, the certificate judges them afresh.
-_SETTINGS = FAR | {"mu_strategy": "monotone", "max_iter": 100}
+_SETTINGS = FAR | {"mu_strategy": "monotone", "max_iter": 100} | REPEATING
 
 
 def best_prices(point: Lagrangian, tol: float) -> Prices:
@@ -48,13 +48,18 @@ def best_prices(point: Lagrangian, tol: float) -> Prices:
 
 
 def _layout(point: Lagrangian) -> Layout:
-    """Each step or period may shift, unless it is at a cusp; each switch and the end may move."""
+    """Each step or period may shift, unless it is at a cusp; each switch and the end may move.
+
+    As in `Gains.by_shifts`, a control that is in no cap may flatten against its bounds.
+    """
     survey, policy, shapes = point.survey, point.run.policy, []
     for k, own in enumerate(point.wholes(None)):
         smooth = ~np.isin(own, own[point.cusps[..., k].any(axis=1)])
         shapes.append(shifts(policy, k, np.flatnonzero(smooth & (policy.weights > 0)), own))
     switches = 1 + np.flatnonzero(survey.switches(policy).any(axis=1))
     layout = Layout(survey, policy, shapes, switches.tolist())
+    flattens = np.isin(layout.controls, np.flatnonzero(~point.stepper.kernels.enters.any(axis=0)))
+    layout.lower[flattens], layout.upper[flattens] = 0, 1
     layout.tether(len(layout.moving), _HORIZON)
     layout.tether(len(switches), _SWITCH)
     return layout

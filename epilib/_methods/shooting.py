@@ -38,7 +38,7 @@ def units(survey: Survey, run: Run) -> np.ndarray:
     level = _refill(survey.stepper, run)
     usual = np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
     seeds = _seeds(survey, run)
-    seeded = ~positive & (seeds < _WIDE * most).any(axis=0)
+    seeded = ~positive & (seeds < _WIDE * np.where(most > 0, most, linear)).any(axis=0)
     return np.where(seeded, np.fmin(usual, _BELOW * seeds), usual).clip(min=EMPTY)
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._discretisation.accuracy import Pair, resolve
+from .._discretisation.kernels import MIDDLE
 from .._discretisation.policy import Policy
 from .._discretisation.stepper import Run, Stepper
 from .._discretisation.timeline import Timeline
@@ -19,7 +20,10 @@ _GLANCE = 5e-3  # and of one that only gives a scale
 _LEVELS = (0.01, 0.1, 0.5, 1)  # of the way from no effort to the bounds, which may be very loose
 _SHORTER = np.array([1, 0.3, 0.1, 0.01])  # of the longest horizon, if the model cannot last it
 _PATIENCE = 4000  # steps: a constant control that needs more is left out, unless all do
-_SMALL = 1e-3  # of the least cost of a constant control: the scale of a cost that vanishes
+#: The least scale of a cost that vanishes, as a share of a constant control's; and that of a
+#: ceiling, as a share of the room under it.
+_SMALL = 1e-3
+_CANCELLED = 1e-5  # of a cap's terms: so little room is what remains of their difference
 _FINE = 100  # for breaking a limit by its own size: it outweighs any difference in cost
 _NEARLY = 0.05  # a constant control that misses a limit by this much counts as meeting it
 SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
@@ -70,7 +74,16 @@ class Survey:
         limits = np.abs([self.stepper.least, self.stepper.most])
         limit = np.where(limits > 0, limits, np.inf).min(axis=0)
         cost = self._peaks[:, -1].min() if self.stepper.peaked else sizes[:, 0].min()
-        return np.append(_SMALL * cost, np.where(limit < np.inf, limit, np.median(sizes, 0)[1:]))
+        if np.isinf(limit).any():
+            own = np.minimum(np.median(sizes, axis=0), self._finals())[1:]
+            limit = np.where(limit < np.inf, limit, own)
+        return np.append(_SMALL * cost, limit)
+
+    def _finals(self) -> np.ndarray:
+        """The size of each final term over time, in the run that keeps it least; or infinity."""
+        values = (self.stepper.final(run.x, run.policy.mesh.t)[0] for run in self.runs)
+        sizes = np.array([np.abs(each).max(axis=0) for each in values])
+        return np.where(sizes > 0, sizes, np.inf).min(axis=0)
 
     def scales(self, run: Run) -> np.ndarray:
         """What errors in each total are measured against."""
@@ -96,10 +109,25 @@ class Survey:
 
     @cached_property
     def path_scales(self) -> np.ndarray:
-        """Each ceiling, such as the 0.1 of ``I <= 0.1``; failing that, the path's own size."""
-        ceilings = np.abs(self.stepper.ceilings)
-        unlimited = np.where(np.isnan(ceilings), self._peaks.min(axis=0), self._peaks.max(axis=0))
-        return np.where(ceilings > 0, ceilings, unlimited)
+        """Each ceiling, such as the 0.1 of ``I <= 0.1``. For a 0, the most room under it.
+
+        That is the stock in ``Z >= 0``, however far a constant control would overdraw it. Constant
+        controls leave none under ``u <= v``, whose terms then give the scale.
+        """
+        ceilings, least = self.stepper.ceilings, self._peaks.min(axis=0)
+        room = ceilings - np.min([np.nanmin(run.paths, axis=(0, 1)) for run in self.runs], axis=0)
+        terms = self._terms() if (ceilings == 0).any() else 0 * least
+        cramped = np.where(terms > 0, terms, self._peaks.max(axis=0))
+        own = np.where(room > _CANCELLED * terms, np.maximum(room, least), cramped)
+        limit = np.maximum(np.abs(ceilings), _SMALL * room)
+        return np.select([np.isnan(ceilings), ceilings == 0], [least, own], limit)
+
+    def _terms(self) -> np.ndarray:
+        """How far the controls in each path's formula can move it."""
+        stepper = self.stepper
+        slopes = np.abs(stepper.leverage(self.runs[len(self.runs) // 2], MIDDLE)).max(axis=0)
+        moves = np.nan_to_num(slopes * (stepper.high - stepper.low), posinf=0)
+        return (moves * stepper.kernels.enters).max(axis=1, initial=0)
 
     def excess(self, highest: np.ndarray) -> np.ndarray:
         """How far these heights, by step, are over their ceilings or their peak, relatively."""

@@ -24,7 +24,8 @@ def solve(task: Task, options: Options, guesses: Sequence[Policy] = ()) -> Searc
         if search.feasible:
             search.finish()
         if not (search.answers or any(endless(failure.found) for failure in search.failures)):
-            for policy in feasibility.diagnose(task, box, options) if options.seconds > 0 else ():
+            in_time = options.seconds > 0
+            for policy in feasibility.diagnose(task, search.survey, options) if in_time else ():
                 search.offer(policy)
             search.finish()
         return search

@@ -73,18 +73,20 @@ def check_start(survey: Survey) -> None:
             )
 
 
-def diagnose(task: Task, box: Task, options: Options) -> list[Policy]:
+def diagnose(task: Task, survey: Survey, options: Options) -> list[Policy]:
     """Raise if a constraint cannot be met with those before it. Else return policies that help.
 
-    ``box`` is the task within its present walls.
+    The ``survey`` is of the task within its present walls.
     """
     ordered, policies = sorted(task.constraints, key=lambda c: c.kind != "path"), []
-    for k, constraint in enumerate(ordered):
+    box, caps = survey.stepper.task, ~np.isnan(survey.stepper.ceilings)
+    sizes = np.append(survey.path_scales[caps], survey.floor[1:])
+    for k, (constraint, size) in enumerate(zip(ordered, sizes, strict=True)):
         row, kept = _upright(isolated(task, constraint)), tuple(ordered[:k])
         if row.kind == "path":
-            policies = _check_path(box, row, kept, options)
+            policies = _check_path(box, row, size, kept, options)
         else:
-            policies = _check_total(task, box, row, kept, options)
+            policies = _check_total(task, box, row, size, kept, options)
     return [policy for policy in policies if policy is not None]
 
 
@@ -98,11 +100,11 @@ def _upright(constraint: Constraint) -> Constraint:
     )
 
 
-def _check_path(task: Task, path: Constraint, kept: tuple, options: Options) -> list[Policy | None]:
-    lowest, policy = _least(
-        aimed_at(task, path, 1, kept), options, path.high - _CLEARLY * abs(path.high)
-    )
-    if lowest > path.high + STATES * _TOLERANCE * abs(path.high):
+def _check_path(
+    task: Task, path: Constraint, size: float, kept: tuple, options: Options
+) -> list[Policy | None]:
+    lowest, policy = _least(aimed_at(task, path, 1, kept), options, path.high - _CLEARLY * size)
+    if lowest > path.high + STATES * _TOLERANCE * size:
         error = InfeasibleError(
             f"No control within {_within(kept)} can hold {path.label}: the best that was found "
             f"still breaks it by {lowest - path.high:.4g}. Loosen it, or widen the bounds."
@@ -113,15 +115,16 @@ def _check_path(task: Task, path: Constraint, kept: tuple, options: Options) -> 
 
 
 def _check_total(
-    task: Task, box: Task, row: Constraint, kept: tuple, options: Options
+    task: Task, box: Task, row: Constraint, size: float, kept: tuple, options: Options
 ) -> list[Policy | None]:
-    policies = []
+    # The constraints that are kept hold only so far, and this one may repeat them.
+    policies, margin = [], (STATES * _TOLERANCE if kept else TOLERANCE) * size
     for sign, limit in (1, row.high), (-1, row.low):
         if np.isinf(limit):
             continue
-        enough = sign * limit - ROUGH * abs(limit)
+        enough = sign * limit - ROUGH * size
         value, policy = _least(aimed_at(box, row, sign, kept), options, enough)
-        if (shortfall := value - sign * limit) > TOLERANCE * abs(limit):
+        if (shortfall := value - sign * limit) > margin:
             low, high = sorted([sign * value + 0.0, extreme(task, row, -sign, kept, options)])
             asked = "" if row.low == row.high else "at most " if sign > 0 else "at least "
             error = InfeasibleError(

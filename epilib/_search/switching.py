@@ -17,11 +17,12 @@ from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Policy
 from .._discretisation.timeline import evened
 from .._methods.amendment import amended, with_last_arcs
-from .._methods.arcs import SINGULAR, Junction
+from .._methods.arcs import SINGULAR, Junction, inside_bounds
 from .._methods.candidate import Candidate
 from .._methods.certificate import Inspection
 from .._methods.junctions import Sharpener
 from .._methods.lagrangian import RIDING
+from .._methods.pricing import best_prices
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
 from .refinement import culprit, finer, for_corners, for_sharpness, knock_on, with_finer_cells
@@ -41,6 +42,7 @@ _SLIDING = 3e-4  # the accuracy while they slide, which takes many iterations
 _SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
 _FLAT = 100  # times the tolerance: so little to gain within the cells may mean a flat cost
 _UNMOVED = 0.1  # an integration error that changes by less is not being refined, and no excuse
+_RESTING = 8  # steps at a ceiling: more than a path that only touches it spends there
 _WRONG = 0.02  # a relative error that no mesh explains: arcs with half of it are the wrong ones
 
 
@@ -145,13 +147,24 @@ def _on_one_mesh(
     """Revise the arcs until they pass, or ask for no change, or come round to earlier ones."""
     earlier = []
     while sharp := sharpener.sharpen(policy, junctions):
-        found, junctions = runner.inspect(sharp[0]), sharp[1]
+        found, junctions = _repriced(runner, runner.inspect(sharp[0])), sharp[1]
         laws = [(junction.control, junction.law) for junction in junctions]
         if found.badness <= 1 or laws in earlier or not (revised := _revised(found, junctions)):
             return found, junctions
         earlier.append(laws)
         policy, junctions = found.policy, revised
     return None
+
+
+def _repriced(runner: Runner, found: Inspection) -> Inspection:
+    """Where a path rests at its ceiling, as an empty store does, the arcs fix no multipliers."""
+    reached = found.excess > -found.tolerance("constraints")
+    resting = reached & ~inside_bounds(runner.survey, found.policy)
+    if found.ratios["maximum principle"] <= 1 or resting.sum() < _RESTING:
+        return found
+    prices = best_prices(found.own, found.tol)
+    other = runner.inspect(replace(found.candidate, prices=prices, history=[]))
+    return min(found, other, key=lambda each: each.badness)
 
 
 def _revised(found: Inspection, junctions: list[Junction]) -> list[Junction] | None:
