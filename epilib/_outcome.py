@@ -26,7 +26,7 @@ def best(problem: Any, search: Search) -> Solution:
         if not search.answers:
             raise _failure(problem, search)
         answer, *others = search.answers
-        doubts = [*_doubts(search, answer), *_negatives(answer.found.pair)]
+        doubts = [*_doubts(search, answer), *_negatives(answer.found.pair, certified=True)]
         solution = Solution._of(problem, answer, others)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=_CALLER)
@@ -70,12 +70,16 @@ def _beats(failed: Inspection, found: Inspection) -> bool:
     return found.cost - failed.cost > _CLEARLY * (found.slack + failed.missed * stake)
 
 
-def _negatives(pair: Pair) -> Iterator[str]:
+def _negatives(pair: Pair, certified: bool = False) -> Iterator[str]:
+    """A certificate has judged each state that has a floor of its own."""
+    system, rows = pair.stepper.task.system, pair.stepper.rows
+    floors = [-path for path, top in zip(rows.paths, rows.ceilings, strict=True) if top <= 0]
     x, t = pair.fine.x, pair.fine.policy.mesh.t
     margin = STATES * TOLERANCE * np.abs(x).max(axis=0) + _ROUNDING * np.abs(x).max()
     negative = (x < -margin) & (x[0] >= 0)
     for k in np.flatnonzero(negative.any(axis=0)):
-        name = pair.stepper.task.system.states[k]
+        if system.symbols[name := system.states[k]] in floors and certified:
+            continue
         yield (
             f"{name} goes negative near t = {t[negative[:, k].argmax()]:.3g}, down to "
             f"{x[:, k].min():.3g}. If it counts people, make its outflows vanish with it, or add "

@@ -127,8 +127,14 @@ def _settings(
         settings["mu_min"] = _LAST_BARRIER / survey.looseness(program.scales[0])
     if not program.imposed.any():
         settings["compl_inf_tol"] = tol * _UNBIASED
-    if (survey.stepper.least == survey.stepper.most).sum() > 1:
-        settings |= REPEATING  # as targets for S, I and R do, whose sum is fixed
     if options.seconds < np.inf:
         settings["max_wall_time"] = max(options.seconds, TOLERANCE)
-    return settings
+    return settings | REPEATING if _repeating(survey) else settings
+
+
+def _repeating(survey: Survey) -> bool:
+    """Targets for S, I and R repeat one another, and a budget of 0 repeats its control's bound."""
+    least, most, margin = survey.stepper.least, survey.stepper.most, TOLERANCE * survey.floor[1:]
+    totals = np.array([run.totals[1:] for run in survey.runs])
+    extreme = np.minimum(abs(most - totals.min(axis=0)), abs(least - totals.max(axis=0))) < margin
+    return bool((least == most).sum() > 1 or extreme.any())

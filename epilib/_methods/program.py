@@ -31,7 +31,9 @@ _HULL = np.select([SAMPLES == 1 / 2, np.isin(SAMPLES, (0, 1))], [2, -1 / 2])
 #: A cap that touches a control's bound leaves a hull no room. That may be so where the start is
 #: this near to a bound, as a share of the range, or this far over the cap, as a share of its scale.
 _ROOM = 0.02
-_LEEWAY = 1e-8  # of a cap that may meet a control's bound: with none, its multiplier is any number
+#: Of a cap that may meet a control's bound, or that a state starts at, as an empty store does.
+#: With none, its multiplier is any number.
+_LEEWAY = 1e-8
 _NARROW = 1e-9  # an unknown with less room is fixed: IPOPT crashes if it cannot start inside
 _FAR = 0.3  # a path this far under its ceiling is watched only at the end of a step
 #: With a multiplier or a row this large, IPOPT is lost, and may take minutes over a step.
@@ -127,7 +129,9 @@ class Program:
         ceilings = (stepper.ceilings / self.path_scales)[path]
         own = samples[step, :, path], self._weights / self.path_scales[path, None]
         less = peak.repeat(len(path), axis=0), -1.0 * np.isnan(ceilings)[:, None]
-        ceilings = np.nan_to_num(ceilings) + _LEEWAY * (stepper.kernels.mixed[path] & ~ridden)
+        opening = (self._run.paths[0, 0] - stepper.ceilings) / self.path_scales
+        pinched = stepper.kernels.mixed | (opening > -_LEEWAY)
+        ceilings = np.nan_to_num(ceilings) + _LEEWAY * (pinched[path] & ~ridden)
         return self.rows.add([own, less], np.where(ridden, ceilings, -np.inf), ceilings)
 
     def on_samples(self, multipliers: np.ndarray) -> np.ndarray:

@@ -19,9 +19,10 @@ ROUGH = 1e-3  # the accuracy of a run that only has to be ranked
 _GLANCE = 5e-3  # and of one that only gives a scale
 _LEVELS = (0.01, 0.1, 0.5, 1)  # of the way from no effort to the bounds, which may be very loose
 _SHORTER = np.array([1, 0.3, 0.1, 0.01])  # of the longest horizon, if the model cannot last it
+_ROUNDING = 1e-13  # of a size in one run: what may be left in another, where it should vanish
 _PATIENCE = 4000  # steps: a constant control that needs more is left out, unless all do
 #: The least scale of a cost that vanishes, as a share of a constant control's; and that of a
-#: ceiling, as a share of the room under it.
+#: ceiling, as a share of its path.
 _SMALL = 1e-3
 _CANCELLED = 1e-5  # of a cap's terms: so little room is what remains of their difference
 _FINE = 100  # for breaking a limit by its own size: it outweighs any difference in cost
@@ -73,7 +74,7 @@ class Survey:
         sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
         limits = np.abs([self.stepper.least, self.stepper.most])
         limit = np.where(limits > 0, limits, np.inf).min(axis=0)
-        cost = self._peaks[:, -1].min() if self.stepper.peaked else sizes[:, 0].min()
+        cost = self._peaks[-1] if self.stepper.peaked else sizes[:, 0].min()
         if np.isinf(limit).any():
             own = np.minimum(np.median(sizes, axis=0), self._finals())[1:]
             limit = np.where(limit < np.inf, limit, own)
@@ -82,8 +83,7 @@ class Survey:
     def _finals(self) -> np.ndarray:
         """The size of each final term over time, in the run that keeps it least; or infinity."""
         values = (self.stepper.final(run.x, run.policy.mesh.t)[0] for run in self.runs)
-        sizes = np.array([np.abs(each).max(axis=0) for each in values])
-        return np.where(sizes > 0, sizes, np.inf).min(axis=0)
+        return _least([np.abs(each).max(axis=0) for each in values])
 
     def scales(self, run: Run) -> np.ndarray:
         """What errors in each total are measured against."""
@@ -103,31 +103,31 @@ class Survey:
 
     @cached_property
     def _peaks(self) -> np.ndarray:
-        """The size of each path in each run."""
-        sizes = np.array([np.nanmax(np.abs(run.paths), axis=(0, 1)) for run in self.runs])
-        return np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
+        """The size of each path, in the run that keeps it least."""
+        sizes = _least([np.nanmax(np.abs(run.paths), axis=(0, 1)) for run in self.runs])
+        return np.where(sizes < np.inf, sizes, 1)
 
     @cached_property
     def path_scales(self) -> np.ndarray:
-        """Each ceiling, such as the 0.1 of ``I <= 0.1``. For a 0, the most room under it.
+        """Each ceiling, such as the 0.1 of ``I <= 0.1``; failing that, the path's own size.
 
-        That is the stock in ``Z >= 0``, however far a constant control would overdraw it. Constant
-        controls leave none under ``u <= v``, whose terms then give the scale.
+        That is the stock in ``Z >= 0``, however far some constant control would overdraw it.
         """
-        ceilings, least = self.stepper.ceilings, self._peaks.min(axis=0)
-        room = ceilings - np.min([np.nanmin(run.paths, axis=(0, 1)) for run in self.runs], axis=0)
-        terms = self._terms() if (ceilings == 0).any() else 0 * least
-        cramped = np.where(terms > 0, terms, self._peaks.max(axis=0))
-        own = np.where(room > _CANCELLED * terms, np.maximum(room, least), cramped)
-        limit = np.maximum(np.abs(ceilings), _SMALL * room)
-        return np.select([np.isnan(ceilings), ceilings == 0], [least, own], limit)
+        ceilings, mixed = self.stepper.ceilings, self.stepper.kernels.mixed
+        scales = np.where(np.abs(ceilings) > 0, np.abs(ceilings), self._peaks)
+        if (bare := mixed & (ceilings == 0)).any():
+            scales = np.where(bare, self._capacities(), scales)
+        return np.where(mixed, scales, np.maximum(scales, _SMALL * self._peaks))
 
-    def _terms(self) -> np.ndarray:
-        """How far the controls in each path's formula can move it."""
+    def _capacities(self) -> np.ndarray:
+        """The most room under 0. Constant controls leave none in ``u <= v``: then its terms."""
         stepper = self.stepper
+        room = -np.min([np.nanmin(run.paths, axis=(0, 1)) for run in self.runs], axis=0)
         slopes = np.abs(stepper.leverage(self.runs[len(self.runs) // 2], MIDDLE)).max(axis=0)
         moves = np.nan_to_num(slopes * (stepper.high - stepper.low), posinf=0)
-        return (moves * stepper.kernels.enters).max(axis=1, initial=0)
+        terms = (moves * stepper.kernels.enters).max(axis=1)
+        sizes = np.where(room > _CANCELLED * terms, room, terms)
+        return np.where(sizes > 0, sizes, self._peaks)
 
     def excess(self, highest: np.ndarray) -> np.ndarray:
         """How far these heights, by step, are over their ceilings or their peak, relatively."""
@@ -242,3 +242,8 @@ class Survey:
             self.rest + _LEVELS[0] * (end - self.rest) for end in (stepper.low, stepper.high)
         ]
         return np.min(levels, axis=0), np.max(levels, axis=0)
+
+
+def _least(sizes: list[np.ndarray]) -> np.ndarray:
+    """In each column, the least that is more than rounding; or infinity."""
+    return np.where(sizes > _ROUNDING * np.max(sizes, axis=0), sizes, np.inf).min(axis=0)
