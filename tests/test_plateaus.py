@@ -87,6 +87,33 @@ def test_whichever_level_of_the_control_does_nothing(rate, bounds, full):
     assert problem.solve().cost == pytest.approx(best.fun, rel=1e-6)
 
 
+def test_of_several_ways_off_a_plateau_the_deepest_is_taken():
+    """Cutting back to u = 0 gains a little. Only cutting back to u = -1 leads off."""
+    problem = state(
+        {"S": "-0.45*S*I - 0.75*(u + 1)*S", "I": "0.45*S*I - 0.18*I"},
+        initial={"S": 0.998, "I": 0.002},
+        horizon=500,
+        bounds={"u": (-1, 1)},
+        running_cost="I + 0.225*(u + 1)*S",
+    )
+    assert problem.solve().cost == pytest.approx(0.2557058, rel=1e-6)  # by SciPy, over its length
+
+
+def test_leaving_a_cap_is_no_way_off_a_plateau_under_a_large_fixed_cost():
+    def least(fixed):
+        return state(
+            {"S": "-0.474*(1 - u)*S*I", "I": "0.474*(1 - u)*S*I - 0.15*I"},
+            initial={"S": 0.995, "I": 0.005},
+            horizon=150,
+            bounds={"u": (0, 1)},
+            running_cost=f"I + 0.032*u + {fixed}",
+            final_cost=f"-150*{fixed}",
+            constraints=["u <= 0.33"],
+        ).solve()
+
+    assert least(1).cost == pytest.approx(least(0).cost, rel=1e-5)
+
+
 def test_and_passes_where_they_do():
     assert campaign(price=0.0001).certify({"u": 2}).passed
 
