@@ -19,12 +19,11 @@ ROUGH = 1e-3  # the accuracy of a run that only has to be ranked
 _GLANCE = 5e-3  # and of one that only gives a scale
 _LEVELS = (0.01, 0.1, 0.5, 1)  # of the way from no effort to the bounds, which may be very loose
 _SHORTER = np.array([1, 0.3, 0.1, 0.01])  # of the longest horizon, if the model cannot last it
-_ROUNDING = 1e-13  # of a size in one run: what may be left in another, where it should vanish
+_ROUNDING = 1e-13  # of a size: what may be left of it where it should cancel
 _PATIENCE = 4000  # steps: a constant control that needs more is left out, unless all do
 #: The least scale of a cost that vanishes, as a share of a constant control's; and that of a
 #: ceiling, as a share of its path.
 _SMALL = 1e-3
-_CANCELLED = 1e-5  # of a cap's terms: so little room is what remains of their difference
 _FINE = 100  # for breaking a limit by its own size: it outweighs any difference in cost
 _NEARLY = 0.05  # a constant control that misses a limit by this much counts as meeting it
 SWITCH = 0.1  # of a control's size: a jump this large is a switch, whose time can move
@@ -126,7 +125,7 @@ class Survey:
         slopes = np.abs(stepper.leverage(self.runs[len(self.runs) // 2], MIDDLE)).max(axis=0)
         moves = np.nan_to_num(slopes * (stepper.high - stepper.low), posinf=0)
         terms = (moves * stepper.kernels.enters).max(axis=1)
-        sizes = np.where(room > _CANCELLED * terms, room, terms)
+        sizes = np.where(room > _ROUNDING * terms, room, terms)
         return np.where(sizes > 0, sizes, self._peaks)
 
     def excess(self, highest: np.ndarray) -> np.ndarray:

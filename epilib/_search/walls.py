@@ -1,8 +1,9 @@
-"""Open bounds: the search runs between walls, which move out until the answer is clear of them."""
+"""Open and vast bounds: the search runs between walls, which move out until it is clear of them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,11 +19,20 @@ from .._statement.task import Task
 from ..errors import ConvergenceError, InfeasibleError
 from .search import Search
 
-_WALLS = 10.0 ** np.arange(11)  # from a rate to the world's population
+_WALLS = 10.0 ** np.arange(11)  # times the first: as from a rate to the world's population
 _BEYOND = (3, 10, 100)  # times the distance of the last walls: where constant controls are tried
 _PATIENCE = 4000  # steps, after which such a trial is given up
 _CLEAR = 0.9  # of the way to a wall: a control that goes further is pressing on it
+#: How far an effort would move an initial state over the horizon, as a multiple of its size. The
+#: first wall stands at 1, unless that is too weak to be felt or so strong that it is a blow.
+_SWAYS = (0.1, 1000)
+_EFFORTS = 10.0 ** np.arange(-15, 16)  # which are tried for that, in any units that a model has
+_MOMENTS = np.array([0.01, 0.3, 0.6, 0.99])  # of the horizon, since a control may act only at times
+_VAST = 100  # a bound must exceed this, and so many times such a blow, to be worth a wall
+_OUTWARD = np.array([[-1], [1]])
 _DWINDLING = 0.5  # gains that shrink by this factor from wall to wall add up to a finite limit
+
+_Run = Callable[[Task, list[Policy]], Search]
 
 
 class Walled(NamedTuple):
@@ -37,31 +47,63 @@ class Walled(NamedTuple):
 
 
 def walled(task: Task) -> Iterator[Task]:
-    """The task with its open sides closed, ever further out; or itself, if it has none."""
-    low, high = np.array(list(task.bounds.values())).T
-    if np.isfinite(high - low).all():
-        yield task
-        return
-    rest = np.clip(0, low, high)
-    for reach in np.outer(_WALLS, np.maximum(np.abs(rest), 1)):
-        ends = np.where(np.isinf([low, high]), [rest - reach, rest + reach], [low, high])
-        yield replace(task, bounds=dict(zip(task.bounds, map(tuple, ends.T.tolist()), strict=True)))
+    """The task with its open sides closed, ever further out.
+
+    A vast bound, such as a million, also means "no limit", and scales that were taken from it
+    would hide any error. It has one wall, and after that comes the task itself.
+    """
+    bounds = _bounds(task)
+    rest = np.clip(0, *bounds)
+    if (room := np.abs(bounds - rest)).max() > _VAST:
+        felt, overwhelming = _efforts(task, rest)
+        first = np.fmin(np.fmax(np.maximum(np.abs(rest), 1), felt), overwhelming)
+        if np.isinf(room).any():
+            for wall in _WALLS:
+                yield _within(task, np.isinf(room), rest + _OUTWARD * wall * first)
+            return
+        if (vast := room > _VAST * overwhelming).any():
+            yield _within(task, vast, rest + _OUTWARD * overwhelming)
+    yield task
+
+
+def _bounds(task: Task) -> np.ndarray:
+    return np.array(list(task.bounds.values())).T
+
+
+def _within(task: Task, sides: np.ndarray, walls: np.ndarray) -> Task:
+    ends = np.where(sides, walls, _bounds(task)).T.tolist()
+    return replace(task, bounds=dict(zip(task.bounds, map(tuple, ends), strict=True)))
+
+
+def _efforts(task: Task, rest: np.ndarray) -> np.ndarray:
+    """For each of `_SWAYS`, side and control, the least effort that has it; or NaN."""
+    stepper, least = Stepper(task), np.full((len(_SWAYS), len(_OUTWARD), len(rest)), np.nan)
+    sizes = np.abs(np.where(stepper.x0, stepper.x0, np.abs(stepper.x0).max() or 1))
+    efforts, moments = (each.ravel() for each in np.meshgrid(_EFFORTS, _MOMENTS * task.longest))
+    x, time = np.tile(stepper.x0, (len(efforts), 1)), np.column_stack([moments, moments])
+    idle = stepper.kernels.rates(x, np.tile(rest, (len(x), 1)), time, stepper.p)[0].copy()
+    for side, k in np.ndindex(least.shape[1:]):
+        u = rest + np.outer(_OUTWARD[side] * efforts, np.eye(len(rest))[k])
+        moves = np.abs(stepper.kernels.rates(x, u, time, stepper.p)[0] - idle) * task.longest
+        enough = (moves / sizes).max(axis=1) > np.array(_SWAYS)[:, None]
+        least[:, side, k] = np.fmin.reduce(np.where(enough, efforts, np.nan), axis=1)
+    return least
 
 
 def pressing(task: Task, box: Task, policy: Policy) -> np.ndarray:
     """Which controls come near a wall."""
-    (low, high), (left, right) = (np.array(list(t.bounds.values())).T for t in (task, box))
+    (low, high), (left, right) = _bounds(task), _bounds(box)
     rest, u = np.clip(0, low, high), policy.u[policy.acts]
-    down = np.isinf(low) & (u.min(axis=(0, 1)) - rest < _CLEAR * (left - rest))
-    return down | np.isinf(high) & (u.max(axis=(0, 1)) - rest > _CLEAR * (right - rest))
+    down = (low < left) & (u.min(axis=(0, 1)) - rest < _CLEAR * (left - rest))
+    return down | (high > right) & (u.max(axis=(0, 1)) - rest > _CLEAR * (right - rest))
 
 
-def widen(task: Task, run: Callable[[Task, list[Policy]], Search], guesses: list[Policy]) -> Walled:
+def widen(task: Task, run: _Run, guesses: list[Policy]) -> Walled:
     """Search within the nearest walls that the answer does not need."""
     boxes = list(walled(task))
-    if boxes[0] is task:
-        return Walled(run(task, guesses))
     roomy = [box for box in boxes if not any(pressing(task, box, g).any() for g in guesses)]
+    if boxes[-1] is task:
+        return Walled(_snugly(task, roomy[0], run, guesses) or run(task, guesses))
     record, shortfalls = _Record(task), []
     for box in _past_the_hopeless(roomy or boxes[-1:]):
         try:
@@ -78,6 +120,15 @@ def widen(task: Task, run: Callable[[Task, list[Policy]], Search], guesses: list
             break
         guesses = [best.policy]
     return verdict or Walled(search)
+
+
+def _snugly(task: Task, box: Task, run: _Run, guesses: list[Policy]) -> Search | None:
+    """The search within a snug box, if its answer is clear of the walls."""
+    with suppress(InfeasibleError):
+        if box is not task and (search := run(box, guesses)).answers:
+            clear = not pressing(task, box, search.answers[0].found.policy).any()
+            return search if clear else None
+    return None
 
 
 class _Record:
@@ -142,7 +193,7 @@ def _nothing_beyond(task: Task, found: Inspection, confirmed: bool) -> bool:
     """
     stepper, rest = found.stepper, found.survey.rest
     first = found.survey.timeline.first(found.policy.horizon, FIRST_MESH)
-    sides = zip(np.array(list(task.bounds.values())).T, (stepper.low, stepper.high), strict=True)
+    sides = zip(_bounds(task), (stepper.low, stepper.high), strict=True)
     outward = [np.isinf(bounds) * (walls - rest) for bounds, walls in sides]
     beyond = (
         first.with_control(rest + far * way) for way in outward if way.any() for far in _BEYOND
