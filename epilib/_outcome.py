@@ -50,11 +50,12 @@ def _doubts(search: Search, answer: Answer) -> Iterator[str]:
         )
     if search.cut_short:
         yield "The search reached its time_limit. This is the best certified answer so far."
-    if rivals := [a.found.cost for a in search.failures if _beats(a.found, found)]:
-        rival = min(rivals)
+    if rivals := [a.found for a in search.failures if _beats(a.found, found)]:
+        rival = min(rivals, key=lambda each: each.cost)
         yield (
-            "This is only a local optimum: a policy that did not pass its certificate reaches "
-            f"{-rival if task.maximize else rival:.6g}. Try a looser tol."
+            f"This {'is' if rival.admissible else 'may be'} only a local optimum: a policy that "
+            f"did not pass its certificate (it fails on: {', '.join(rival.certificate.failures)}) "
+            f"reaches {-rival.cost if task.maximize else rival.cost:.6g}. Try a looser tol."
         )
     if task.shortest == 0 and search.survey.timeline.limit(found.policy.horizon) == "lower":
         yield (

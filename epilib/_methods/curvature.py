@@ -195,7 +195,8 @@ class _Directions:
         if self._limits.crossed(pair.coarse, held).any():
             return 0.0, None
         fall = self._fall(pair.coarse)
-        return (fall, policy) if fall > 2 * pair.total_errors[0] else (0.0, None)
+        doubt = 2 * pair.total_errors[0] + point.drift(pair.coarse)
+        return (fall, policy) if fall > doubt else (0.0, None)
 
 
 def _under_idle_caps(point: Lagrangian, policy: Policy) -> Policy:

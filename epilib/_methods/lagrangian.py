@@ -52,6 +52,13 @@ class Lagrangian:
         nu = self.nu * np.where(self.followed, stretch[:, None], 1)[:, None]
         return float(self.weights @ run.totals + nu[nu > 0] @ (paths - self.ceilings)[nu > 0])
 
+    def drift(self, run: Run) -> float:
+        """How far `value` may be off there, relatively: a price holds only near its limit."""
+        caps = ~np.isnan(self.stepper.ceilings)
+        totals = np.abs(self.weights) * (run.totals - self.run.totals) ** 2 / self.scales
+        paths = self.nu * (run.paths - self.run.paths) ** 2 / self.path_scales
+        return float(totals[1:].sum() + paths[(self.nu > 0) & caps].sum()) / self.scales[0]
+
     @property
     def stake(self) -> float:
         """The size of the cost, plus that of each limit at its price."""

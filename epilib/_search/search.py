@@ -175,7 +175,9 @@ class Search:
             self.cut_short = True
             return None
         if not self.answers and all(answer.found.candidate.failure for answer in solved):
-            return options if len(self._work) < _SOLVES else None
+            # Those that failed may lie in a valley that only nearly keeps the limits.
+            nearer = all(other.missed > max(ROUGH, rough.missed) for other in done)
+            return options if len(self._work) < _SOLVES or nearer and rough.feasible else None
         scale = solved[0].found.scale
         least = min(other.cost for other in self.roughs if other.feasible or other is rough)
         rival = rough.cost < least + _RIVAL * scale

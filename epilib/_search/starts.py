@@ -86,9 +86,10 @@ def _glance(survey: Survey, policy: Policy) -> Run:
 
 
 def _affordable(survey: Survey, start: Policy) -> Policy:
-    """The start with its effort cut back, if that brings the totals nearer to their limits.
+    """The start with its effort cut back, for as long as that brings the totals nearer to limits.
 
     Far over a budget, the way back to it would erase what sets one start apart from another.
+    But a great effort can treat as few cases as a slight one, and must not be cut back to that.
     """
     stepper, rest = survey.stepper, survey.rest
     if not len(stepper.most):
@@ -96,7 +97,8 @@ def _affordable(survey: Survey, start: Policy) -> Policy:
     policies = [start.with_control(rest + share * (start.u - rest)) for share in _SHARES]
     totals = np.array([_glance(survey, policy).totals for policy in policies])
     misses = (stepper.misses(totals) / survey.floor[1:]).sum(axis=1)
-    return policies[np.nan_to_num(misses, nan=np.inf).argmin()]
+    no_nearer = np.diff(np.nan_to_num(misses, nan=np.inf)) >= 0
+    return policies[np.append(no_nearer, True).argmax()]
 
 
 def _efforts(survey: Survey) -> list[np.ndarray]:
