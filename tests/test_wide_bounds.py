@@ -1,4 +1,4 @@
-"""A linear cost with a bound far above what is needed, as one sets to mean "no real limit"."""
+"""A bound far above what is needed, as one sets to mean "no real limit"."""
 
 from math import exp, log
 
@@ -73,3 +73,31 @@ def test_a_blow_whose_timing_hardly_matters_is_certified():
     assert solution["I"][-1] == pytest.approx(solution["I"].max(), rel=1e-4)
     assert solution["I"].min() < 1e-9
     assert reintegrate(solution, stiff=True)[0][0] == pytest.approx(solution.cost, rel=1e-6)
+
+
+LIMITS = {
+    "cap": {"running_cost": "v^2", "constraints": ["I <= 0.1"]},
+    "mixed": {"running_cost": "I + v^2", "constraints": ["v*S <= 0.2*I"]},
+    "mean": {"running_cost": "I + v^2", "budgets": [{"integrand": "0.002 - v", "at_least": 0}]},
+}
+VACCINATION = {"S": "-0.4*S*I - v*S", "I": "0.4*S*I - 0.2*I"}
+
+
+@pytest.mark.parametrize("kind", LIMITS)
+@pytest.mark.parametrize("top", [1e4, 1e6])
+def test_a_vast_bound_loosens_no_check(kind, top):
+    snug, vast = (state(VACCINATION, bounds={"v": (0, x)}, **SIR, **LIMITS[kind]) for x in (1, top))
+    solution = vast.solve()
+    assert solution.cost == pytest.approx(snug.solve().cost, rel=1e-6)
+    assert vast.certify(solution).passed
+    assert not vast.certify({"v": lambda t: 1.01 * solution.at("v", t)}).passed
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e-7])
+def test_an_open_bound_may_be_in_any_units(unit):
+    def least(unit):
+        equations = VACCINATION | {"S": f"-0.4*S*I - v/{unit}*S"}
+        cost = f"I + (v/{unit})^2"
+        return state(equations, bounds={"v": (0, None)}, running_cost=cost, **SIR).solve().cost
+
+    assert least(unit) == pytest.approx(least(1), rel=1e-6)

@@ -34,8 +34,9 @@ def off_plateau(point: Lagrangian, tol: float) -> tuple[float, Policy | None]:
     """
     levels = point.survey.rest, point.stepper.low, point.stepper.high
     ways = [_towards(point, rests, tol) for rests in dict.fromkeys(map(tuple, levels))]
-    _, depth, lowest = max(ways, key=lambda way: way[1])
-    return max(way[0] for way in ways), lowest if depth > tol else None
+    # Past a ridge, the prices no longer tell which way is the deepest.
+    fall, depth, lowest = max(ways, key=lambda way: (way[1] * (way[0] > tol), way[1] > tol))
+    return fall, lowest if depth > tol else None
 
 
 def _towards(point: Lagrangian, rests: tuple, tol: float) -> tuple[float, float, Policy]:

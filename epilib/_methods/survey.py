@@ -119,14 +119,14 @@ class Survey:
         return np.where(mixed, scales, np.maximum(scales, _SMALL * self._peaks))
 
     def _capacities(self) -> np.ndarray:
-        """The most room under 0. Constant controls leave none in ``u <= v``: then its terms."""
+        """The room under 0 at rest, or else with any effort. For ``u <= v``, its terms."""
         stepper = self.stepper
-        room = -np.min([np.nanmin(run.paths, axis=(0, 1)) for run in self.runs], axis=0)
+        rooms = -np.array([np.nanmin(run.paths, axis=(0, 1)) for run in self.runs])
         slopes = np.abs(stepper.leverage(self.runs[len(self.runs) // 2], MIDDLE)).max(axis=0)
         moves = np.nan_to_num(slopes * (stepper.high - stepper.low), posinf=0)
         terms = (moves * stepper.kernels.enters).max(axis=1)
-        sizes = np.where(room > _ROUNDING * terms, room, terms)
-        return np.where(sizes > 0, sizes, self._peaks)
+        sizes = [rooms[0], rooms.max(axis=0), terms]
+        return np.select([size > _ROUNDING * terms for size in sizes], sizes, self._peaks)
 
     def excess(self, highest: np.ndarray) -> np.ndarray:
         """How far these heights, by step, are over their ceilings or their peak, relatively."""

@@ -18,6 +18,7 @@ _FAVOURITES = 4  # controls that each get a start with all the effort; the rest 
 RANDOM = 2  # starts by default, which break any symmetry that the others keep
 _SPELLS = 8  # of constant effort in a random start
 _SHARES = (1, 0.3, 0.1, 0.03, 0.01)  # of its effort, to which a start may be cut back
+_RIDGE = 1.1  # times a miss of the limits: a cut that makes it so much worse leaves its valley
 _HORIZONS = (1, 0.5, 0.25, 0.75, 0.1)  # of the way from the shortest to the longest, in turn
 
 
@@ -86,7 +87,7 @@ def _glance(survey: Survey, policy: Policy) -> Run:
 
 
 def _affordable(survey: Survey, start: Policy) -> Policy:
-    """The start with its effort cut back, for as long as that brings the totals nearer to limits.
+    """The start with its effort cut back, if that brings the totals nearer to their limits.
 
     Far over a budget, the way back to it would erase what sets one start apart from another.
     But a great effort can treat as few cases as a slight one, and must not be cut back to that.
@@ -97,8 +98,9 @@ def _affordable(survey: Survey, start: Policy) -> Policy:
     policies = [start.with_control(rest + share * (start.u - rest)) for share in _SHARES]
     totals = np.array([_glance(survey, policy).totals for policy in policies])
     misses = (stepper.misses(totals) / survey.floor[1:]).sum(axis=1)
-    no_nearer = np.diff(np.nan_to_num(misses, nan=np.inf)) >= 0
-    return policies[np.append(no_nearer, True).argmax()]
+    misses = np.nan_to_num(misses, nan=np.inf)
+    ridge = np.append(misses > _RIDGE * np.minimum.accumulate(misses), True).argmax()
+    return policies[misses[:ridge].argmin()]
 
 
 def _efforts(survey: Survey) -> list[np.ndarray]:

@@ -23,12 +23,12 @@ _WALLS = 10.0 ** np.arange(11)  # times the first: as from a rate to the world's
 _BEYOND = (3, 10, 100)  # times the distance of the last walls: where constant controls are tried
 _PATIENCE = 4000  # steps, after which such a trial is given up
 _CLEAR = 0.9  # of the way to a wall: a control that goes further is pressing on it
-#: How far an effort would move an initial state over the horizon, as a multiple of its size. The
+#: How far an effort would move a state over the horizon, as a multiple of its size. The
 #: first wall stands at 1, unless that is too weak to be felt or so strong that it is a blow.
-_SWAYS = (0.1, 1000)
+_FELT, _BLOW = 0.1, 1000
 _EFFORTS = 10.0 ** np.arange(-15, 16)  # which are tried for that, in any units that a model has
 _MOMENTS = np.array([0.01, 0.3, 0.6, 0.99])  # of the horizon, since a control may act only at times
-_VAST = 100  # a bound must exceed this, and so many times such a blow, to be worth a wall
+_VAST = 100  # a bound must exceed this, and ten times such a blow, to be worth a wall
 _OUTWARD = np.array([[-1], [1]])
 _DWINDLING = 0.5  # gains that shrink by this factor from wall to wall add up to a finite limit
 
@@ -55,13 +55,15 @@ def walled(task: Task) -> Iterator[Task]:
     bounds = _bounds(task)
     rest = np.clip(0, *bounds)
     if (room := np.abs(bounds - rest)).max() > _VAST:
-        felt, overwhelming = _efforts(task, rest)
+        stepper = Stepper(task)
+        felt = _efforts(stepper, rest, stepper.x0, _FELT)
+        overwhelming = _efforts(stepper, rest, _largest(task, rest), _BLOW)
         first = np.fmin(np.fmax(np.maximum(np.abs(rest), 1), felt), overwhelming)
         if np.isinf(room).any():
             for wall in _WALLS:
                 yield _within(task, np.isinf(room), rest + _OUTWARD * wall * first)
             return
-        if (vast := room > _VAST * overwhelming).any():
+        if (vast := room > _WALLS[1] * overwhelming).any():
             yield _within(task, vast, rest + _OUTWARD * overwhelming)
     yield task
 
@@ -70,23 +72,30 @@ def _bounds(task: Task) -> np.ndarray:
     return np.array(list(task.bounds.values())).T
 
 
-def _within(task: Task, sides: np.ndarray, walls: np.ndarray) -> Task:
+def _within(task: Task, sides: np.ndarray | np.bool_, walls: np.ndarray) -> Task:
     ends = np.where(sides, walls, _bounds(task)).T.tolist()
     return replace(task, bounds=dict(zip(task.bounds, map(tuple, ends), strict=True)))
 
 
-def _efforts(task: Task, rest: np.ndarray) -> np.ndarray:
-    """For each of `_SWAYS`, side and control, the least effort that has it; or NaN."""
-    stepper, least = Stepper(task), np.full((len(_SWAYS), len(_OUTWARD), len(rest)), np.nan)
-    sizes = np.abs(np.where(stepper.x0, stepper.x0, np.abs(stepper.x0).max() or 1))
-    efforts, moments = (each.ravel() for each in np.meshgrid(_EFFORTS, _MOMENTS * task.longest))
-    x, time = np.tile(stepper.x0, (len(efforts), 1)), np.column_stack([moments, moments])
+def _largest(task: Task, rest: np.ndarray) -> np.ndarray:
+    """How large each state grows if nothing is done; or its start, if that blows up."""
+    stepper = Stepper(_within(task, np.True_, np.array([rest, rest])))
+    with suppress(ConvergenceError):
+        return np.abs(Survey(stepper).runs[0].x).max(axis=0)
+    return stepper.x0
+
+
+def _efforts(stepper: Stepper, rest: np.ndarray, state: np.ndarray, sway: float) -> np.ndarray:
+    """For each side and control, the least effort that moves a state so far; or NaN."""
+    horizon, least = stepper.task.longest, np.full((len(_OUTWARD), len(rest)), np.nan)
+    sizes = np.abs(np.where(state, state, np.abs(state).max() or 1))
+    efforts, moments = (each.ravel() for each in np.meshgrid(_EFFORTS, _MOMENTS * horizon))
+    x, time = np.tile(state, (len(efforts), 1)), np.column_stack([moments, moments])
     idle = stepper.kernels.rates(x, np.tile(rest, (len(x), 1)), time, stepper.p)[0].copy()
-    for side, k in np.ndindex(least.shape[1:]):
+    for side, k in np.ndindex(least.shape):
         u = rest + np.outer(_OUTWARD[side] * efforts, np.eye(len(rest))[k])
-        moves = np.abs(stepper.kernels.rates(x, u, time, stepper.p)[0] - idle) * task.longest
-        enough = (moves / sizes).max(axis=1) > np.array(_SWAYS)[:, None]
-        least[:, side, k] = np.fmin.reduce(np.where(enough, efforts, np.nan), axis=1)
+        moves = np.abs(stepper.kernels.rates(x, u, time, stepper.p)[0] - idle) * horizon
+        least[side, k] = np.fmin.reduce(efforts[(moves / sizes).max(axis=1) > sway], initial=np.nan)
     return least
 
 
