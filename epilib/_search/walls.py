@@ -56,10 +56,10 @@ def walled(task: Task) -> Iterator[Task]:
     rest = np.clip(0, *bounds)
     if (room := np.abs(bounds - rest)).max() > _VAST:
         stepper = Stepper(task)
-        felt = _efforts(stepper, rest, stepper.x0, _FELT)
         overwhelming = _efforts(stepper, rest, _largest(task, rest), _BLOW)
-        first = np.fmin(np.fmax(np.maximum(np.abs(rest), 1), felt), overwhelming)
         if np.isinf(room).any():
+            felt = _efforts(stepper, rest, stepper.x0, _FELT)
+            first = np.fmin(np.fmax(np.maximum(np.abs(rest), 1), felt), overwhelming)
             for wall in _WALLS:
                 yield _within(task, np.isinf(room), rest + _OUTWARD * wall * first)
             return
