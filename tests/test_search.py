@@ -15,6 +15,7 @@ from multistart import lowest_cost, random_description
 from reference import HARD, build, reintegrate, state
 
 from epilib import ConvergenceError, InfeasibleError, InputError
+from epilib._discretisation.stepper import Stepper
 from epilib._search import runner, search
 
 #: With a constant u, the cost is u^2/100 + f(u), which has a minimum near each of -1 and 1.
@@ -376,7 +377,7 @@ def test_a_dear_search_drops_its_other_starts_only_on_a_level_plain(tilt, level,
         running_cost="1",
         final_cost=f"0.1*sin(4*pi*x)^2 + {tilt}*x",
     )
-    search.Search(problem._task, search.Options()).explore()
+    search.Search(search.Survey(Stepper(problem._task)), search.Options()).explore()
     assert len(tried) == (5 if level else 6)  # the first two end at one optimum
 
 

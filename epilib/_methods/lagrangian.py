@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from .._discretisation.stepper import Adjoints, Run, Stepper
+from .._statement.task import Task
 from .candidate import Prices
 from .survey import Survey
 
@@ -38,6 +40,12 @@ class Lagrangian:
     def on(self, run: Run, nu: np.ndarray) -> Lagrangian:
         """Another run, with these multipliers on its steps."""
         return Lagrangian(self.survey, run, Prices(self.weights[1:], nu, run.policy.mesh))
+
+    def within(self, task: Task) -> Lagrangian:
+        """The same, where the controls may shift as far as another task's bounds."""
+        other = copy(self)
+        other.stepper, other.tangent = Stepper(task), self.tangent
+        return other
 
     def value(self, run: Run) -> float:
         """On another run with the same steps.

@@ -18,7 +18,7 @@ FIRST_MESH = 32  # steps: enough to show the shape of a policy
 ROUGH = 1e-3  # the accuracy of a run that only has to be ranked
 _GLANCE = 5e-3  # and of one that only gives a scale
 _LEVELS = (0.01, 0.1, 0.5, 1)  # of the way from no effort to the bounds, which may be very loose
-_SHORTER = np.array([1, 0.3, 0.1, 0.01])  # of the longest horizon, if the model cannot last it
+_SHORTER = np.array([0.3, 0.1, 0.01])  # of the longest horizon, if the model cannot last it
 _ROUNDING = 1e-13  # of a size: what may be left of it where it should cancel
 _PATIENCE = 4000  # steps: a constant control that needs more is left out, unless all do
 #: The least scale of a cost that vanishes, as a share of a constant control's; and that of a
@@ -34,37 +34,51 @@ _DIGITS = 3  # of a root's power, which rounding spares there
 
 
 class Survey:
-    """``runs`` are the constant controls that could be integrated, to the longest horizon.
-
-    It is ``torn`` once a solve has shown a control torn between two valleys of the Hamiltonian.
-    """
+    """It is ``torn`` once a solve has shown a control between two valleys of the Hamiltonian."""
 
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.timeline = stepper, Timeline(stepper)
         self.rest = np.clip(0, stepper.low, stepper.high)
         self.torn = False
-        self.runs: list[Run] = []
-        horizons = (self.timeline.longest * _SHORTER).clip(min=self.timeline.shortest)
-        for horizon in np.unique(horizons)[::-1]:
-            first = self.timeline.first(horizon, FIRST_MESH)
-            if runs := self._run_levels(first, _PATIENCE + len(first)):
-                self.runs = runs
-                return
-        self.runs = [resolve(Pair.of(stepper, first.with_control(self.rest)), ROUGH).fine]
+        self._first = self.timeline.first(self.timeline.longest, FIRST_MESH)
 
-    def _run_levels(self, first: Policy, limit: int) -> list[Run]:
-        stepper, runs = self.stepper, list[Run]()
-        for bound, levels in (stepper.high, (0, *_LEVELS)), (stepper.low, _LEVELS):
-            policy = first
-            for level in levels if (bound != self.rest).any() or not runs else ():
-                constant = policy.with_control(self.rest + level * (bound - self.rest))
-                try:
-                    pair = resolve(Pair.of(stepper, constant), _GLANCE, limit=limit)
-                except ConvergenceError:
-                    continue
-                policy = pair.policy
-                runs.append(pair.fine)
+    @cached_property
+    def idle(self) -> Pair | None:
+        """The run with no effort, if the model lasts to the longest horizon like that."""
+        return self._glance(self._first, self.rest, len(self._first))
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The constant controls that could be integrated, to the longest horizon that any can."""
+        first, timeline = self._first, self.timeline
+        if runs := self._run_levels(first, self.idle):
+            return runs
+        horizons = np.unique((timeline.longest * _SHORTER).clip(min=timeline.shortest))
+        for horizon in horizons[horizons < timeline.longest][::-1]:
+            first = timeline.first(horizon, FIRST_MESH)
+            if runs := self._run_levels(first, self._glance(first, self.rest, len(first))):
+                return runs
+        return [resolve(Pair.of(self.stepper, first.with_control(self.rest)), ROUGH).fine]
+
+    def _run_levels(self, first: Policy, idle: Pair | None) -> list[Run]:
+        runs = [idle.fine] if idle else []
+        for bound, policy in (
+            (self.stepper.high, idle.policy if idle else first),
+            (self.stepper.low, first),
+        ):
+            for level in _LEVELS if (bound != self.rest).any() else ():
+                effort = self.rest + level * (bound - self.rest)
+                if pair := self._glance(policy, effort, len(first)):
+                    policy = pair.policy
+                    runs.append(pair.fine)
         return runs
+
+    def _glance(self, like: Policy, level: np.ndarray, steps: int) -> Pair | None:
+        try:
+            pair = Pair.of(self.stepper, like.with_control(level))
+            return resolve(pair, _GLANCE, limit=_PATIENCE + steps)
+        except ConvergenceError:
+            return None
 
     @cached_property
     def floor(self) -> np.ndarray:

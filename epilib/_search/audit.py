@@ -14,23 +14,29 @@ from .._methods.lagrangian import Lagrangian
 from .._methods.pricing import best_prices
 from .._methods.survey import Survey
 from .._statement.task import Task
-from .walls import pressing, walled
+from .walls import around, hiding, moved
 
 _MOST_STEPS = 5000  # a mesh this fine is not cut again: pricing it would take many seconds
 
 
 def certify(task: Task, policy: Policy, known: Candidate | None, tol: float) -> Certificate:
+    """Within the nearest walls that the policy is clear of, and that hide no lower valley."""
+    found = _within(around(task, [policy]), policy, known, tol)
+    while found.certificate.passed and (sides := hiding(task, found)).any():
+        wider = moved(task, found.stepper.task, sides)
+        found = _within(Survey(Stepper(wider)), policy, known, tol)
+    return found.certificate
+
+
+def _within(survey: Survey, policy: Policy, known: Candidate | None, tol: float) -> Inspection:
     """A rejection must survive a finer mesh: the states' error control does not see adjoints."""
-    boxes = list(walled(task))
-    box = next((box for box in boxes if not pressing(task, box, policy).any()), boxes[-1])
-    survey = Survey(Stepper(box))
     found = _fairest(survey, survey.pair(policy), known, tol)
     while found.badness > 1 and found.admissible and _can_be_cut(found):
         finer = _fairest(survey, stable(survey.pair(found.policy.split(PARTS))), known, tol)
         if not finer.badness < max(found.badness / 2, 1):
             break
         found = finer
-    return found.certificate
+    return found
 
 
 def _can_be_cut(found: Inspection) -> bool:

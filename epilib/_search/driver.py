@@ -6,26 +6,28 @@ from collections.abc import Sequence
 
 from .._discretisation.policy import Policy
 from .._methods.candidate import Options
+from .._methods.survey import Survey
 from .._statement.task import Constraint, Task
 from ..errors import InputError
 from . import feasibility
 from .refinement import endless
 from .search import Search
-from .walls import pressing, widen
+from .walls import pressing
+from .widening import widen
 
 
 def solve(task: Task, options: Options, guesses: Sequence[Policy] = ()) -> Search:
     """The finished search. Raises `InfeasibleError`, or `InputError` if there is no minimum."""
 
-    def within(box: Task, guesses: list[Policy]) -> Search:
-        search = Search(box, options)
-        feasibility.check_start(search.survey)
+    def within(survey: Survey, guesses: list[Policy]) -> Search:
+        search = Search(survey, options)
+        feasibility.check_start(survey)
         search.explore(guesses)
         if search.feasible:
             search.finish()
         if not (search.answers or any(endless(failure.found) for failure in search.failures)):
             in_time = options.seconds > 0
-            for policy in feasibility.diagnose(task, search.survey, options) if in_time else ():
+            for policy in feasibility.diagnose(task, survey, options) if in_time else ():
                 search.offer(policy)
             search.finish()
         return search

@@ -10,13 +10,14 @@ import sympy as sp
 from .._discretisation.accuracy import STATES, resolve
 from .._discretisation.policy import Policy
 from .._discretisation.rows import Total, isolated, total
+from .._discretisation.stepper import Stepper
 from .._methods.candidate import TOLERANCE, Options
 from .._methods.heights import Heights
 from .._methods.survey import ROUGH, Survey
 from .._statement.task import Constraint, Task
 from ..errors import InfeasibleError
 from .search import Search
-from .walls import widen
+from .widening import widen
 
 _TOLERANCE = 10 * TOLERANCE  # a range is reported to six digits
 _CLEARLY = 0.05  # a rough path this far under its ceiling needs no exact solve
@@ -50,7 +51,7 @@ def attained(search: Search) -> tuple[float, Policy | None]:
 
 def _least(task: Task, options: Options, enough: float = -np.inf) -> tuple[float, Policy | None]:
     """The least cost, or any that is ``enough``; minus infinity if the search settles nothing."""
-    search = Search(task, easygoing(options))
+    search = Search(Survey(Stepper(task)), easygoing(options))
     search.explore()
     for rough in search.roughs:
         if Heights(search.survey, rough.run).breach <= ROUGH and rough.cost < enough:
@@ -142,8 +143,8 @@ def _check_total(
 def extreme(task: Task, row: Constraint, sign: int, kept: tuple, options: Options) -> float:
     """The least (``sign`` 1) or the most (-1) of a total; infinite if an open bound allows that."""
 
-    def within(box: Task, guesses: list[Policy]) -> Search:
-        search = Search(box, easygoing(options))
+    def within(survey: Survey, guesses: list[Policy]) -> Search:
+        search = Search(survey, easygoing(options))
         search.explore(guesses)
         search.finish()
         return search

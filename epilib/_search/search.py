@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
 
@@ -10,14 +10,12 @@ import numpy as np
 
 from .._discretisation.accuracy import resolve
 from .._discretisation.policy import Policy
-from .._discretisation.stepper import Stepper
 from .._methods.candidate import Options
 from .._methods.certificate import Inspection
 from .._methods.descent import Rough, descend, slopes_down
 from .._methods.heights import Heights
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import obstacle
-from .._statement.task import Task
 from ..errors import ConvergenceError, InputError
 from .local import Answer, polish
 from .starts import RANDOM, reassigned, retimed, starts, usual
@@ -40,8 +38,8 @@ _TIMES = (np.arange(256) + 0.5) / 256  # of the horizon: where they are compared
 class Search:
     """``answers`` are those that passed, cheapest first; ``failures`` the others, as they came."""
 
-    def __init__(self, task: Task, options: Options) -> None:
-        self.survey, self.options = Survey(Stepper(task)), options
+    def __init__(self, survey: Survey, options: Options) -> None:
+        self.survey, self.options = survey, options
         self._methods = methods(self.survey, options.method)
         self.roughs: list[Rough] = []
         self.answers: list[Answer] = []
@@ -85,6 +83,10 @@ class Search:
         if first and self._thorough and self._rugged:
             self._look_further()
             self._solve_waiting()
+
+    def keep_only(self, wanted: Callable[[Policy], bool]) -> None:
+        """Of the answers after the best."""
+        self.answers[1:] = [answer for answer in self.answers[1:] if wanted(answer.found.policy)]
 
     def _solve_waiting(self) -> None:
         done, waiting = self.roughs[: self._finished], self.roughs[self._finished :]

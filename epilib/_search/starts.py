@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 import numpy as np
@@ -18,6 +18,7 @@ _FAVOURITES = 4  # controls that each get a start with all the effort; the rest 
 RANDOM = 2  # starts by default, which break any symmetry that the others keep
 _SPELLS = 8  # of constant effort in a random start
 _SHARES = (1, 0.3, 0.1, 0.03, 0.01)  # of its effort, to which a start may be cut back
+_BETWEEN = 7  # more shares, where one cut takes a total right across its limits
 _RIDGE = 1.1  # times a miss of the limits: a cut that makes it so much worse leaves its valley
 _HORIZONS = (1, 0.5, 0.25, 0.75, 0.1)  # of the way from the shortest to the longest, in turn
 
@@ -92,15 +93,27 @@ def _affordable(survey: Survey, start: Policy) -> Policy:
     Far over a budget, the way back to it would erase what sets one start apart from another.
     But a great effort can treat as few cases as a slight one, and must not be cut back to that.
     """
-    stepper, rest = survey.stepper, survey.rest
-    if not len(stepper.most):
+    if not len(survey.stepper.most):
         return start
-    policies = [start.with_control(rest + share * (start.u - rest)) for share in _SHARES]
-    totals = np.array([_glance(survey, policy).totals for policy in policies])
-    misses = (stepper.misses(totals) / survey.floor[1:]).sum(axis=1)
-    misses = np.nan_to_num(misses, nan=np.inf)
+    shares, offsets = np.array(_SHARES), _offsets(survey, start, _SHARES)
+    if (leaps := (offsets[:-1] * offsets[1:] < 0).any(axis=1)).any():
+        k = leaps.argmax()
+        between = np.geomspace(shares[k], shares[k + 1], _BETWEEN + 2)[1:-1]
+        shares = np.insert(shares, k + 1, between)
+        offsets = np.insert(offsets, k + 1, _offsets(survey, start, between), axis=0)
+    misses = np.nan_to_num(np.abs(offsets).sum(axis=1), nan=np.inf)
     ridge = np.append(misses > _RIDGE * np.minimum.accumulate(misses), True).argmax()
-    return policies[misses[:ridge].argmin()]
+    return _cut(survey, start, shares[misses[:ridge].argmin()])
+
+
+def _offsets(survey: Survey, start: Policy, shares: Iterable[float]) -> np.ndarray:
+    """With each share of the effort, how far over or under its limits each total is, relatively."""
+    totals = np.array([_glance(survey, _cut(survey, start, share)).totals[1:] for share in shares])
+    return (totals - totals.clip(survey.stepper.least, survey.stepper.most)) / survey.floor[1:]
+
+
+def _cut(survey: Survey, start: Policy, share: float) -> Policy:
+    return start.with_control(survey.rest + share * (start.u - survey.rest))
 
 
 def _efforts(survey: Survey) -> list[np.ndarray]:

@@ -1,224 +1,131 @@
-"""Open and vast bounds: the search runs between walls, which move out until it is clear of them."""
+"""Walls for open and vast bounds: where they first stand, and which are in a policy's way.
+
+A vast bound, such as a million, also means "no limit". Scales taken from it would hide any error.
+Walls are kept as a ``box``, which is the task with them as its bounds. ``sides`` are arrays with
+a row for the lower bounds and one for the upper.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
-from .._discretisation.accuracy import Pair, resolve
 from .._discretisation.policy import Policy
 from .._discretisation.stepper import Stepper
 from .._methods.certificate import Inspection
-from .._methods.heights import Heights
-from .._methods.survey import FIRST_MESH, ROUGH, Survey
+from .._methods.lines import Line
+from .._methods.survey import Survey
 from .._statement.task import Task
-from ..errors import ConvergenceError, InfeasibleError
-from .search import Search
 
-_WALLS = 10.0 ** np.arange(11)  # times the first: as from a rate to the world's population
-_BEYOND = (3, 10, 100)  # times the distance of the last walls: where constant controls are tried
-_PATIENCE = 4000  # steps, after which such a trial is given up
-_CLEAR = 0.9  # of the way to a wall: a control that goes further is pressing on it
-#: How far an effort would move a state over the horizon, as a multiple of its size. The
-#: first wall stands at 1, unless that is too weak to be felt or so strong that it is a blow.
-_FELT, _BLOW = 0.1, 1000
-_EFFORTS = 10.0 ** np.arange(-15, 16)  # which are tried for that, in any units that a model has
-_MOMENTS = np.array([0.01, 0.3, 0.6, 0.99])  # of the horizon, since a control may act only at times
-_VAST = 100  # a bound must exceed this, and ten times such a blow, to be worth a wall
+STRIDE = 10  # the factor by which a wall moves out; a bound that is no further needs none
+MOVES = 10  # of the walls at most: as from a rate to the world's population
 _OUTWARD = np.array([[-1], [1]])
-_DWINDLING = 0.5  # gains that shrink by this factor from wall to wall add up to a finite limit
-
-_Run = Callable[[Task, list[Policy]], Search]
-
-
-class Walled(NamedTuple):
-    """The last search, and the name of a control that never came clear of its wall, if one.
-
-    The cost then tends to ``limit``, which may be infinite.
-    """
-
-    search: Search
-    runaway: str = ""
-    limit: float = -np.inf
+_WALLS = 10.0 ** np.arange(15, -16, -1)  # where the first may stand, in any units that a model has
+#: A slight effort moves some state by a share of its size that is more than rounding and less than
+#: a third, and ten times less effort does under half as much.
+_ROUNDING, _SLIGHT, _UNSATED = 1e-9, 0.3, 2
+_FIRST = 1000  # times the greatest slight effort: where the first wall stands
+_VAST = 100  # if no effort is slight, a wall stands at 1 in front of any bound over this
+_CLEAR = 0.9  # of the way to a wall: a control that goes further is pressing on it
+_MARGIN = 2  # times the tangent's fall, which a valley must beat in spite of rounding
 
 
-def walled(task: Task) -> Iterator[Task]:
-    """The task with its open sides closed, ever further out.
-
-    A vast bound, such as a million, also means "no limit", and scales that were taken from it
-    would hide any error. It has one wall, and after that comes the task itself.
-    """
-    bounds = _bounds(task)
-    rest = np.clip(0, *bounds)
-    if (room := np.abs(bounds - rest)).max() > _VAST:
-        stepper = Stepper(task)
-        overwhelming = _efforts(stepper, rest, _largest(task, rest), _BLOW)
-        if np.isinf(room).any():
-            felt = _efforts(stepper, rest, stepper.x0, _FELT)
-            first = np.fmin(np.fmax(np.maximum(np.abs(rest), 1), felt), overwhelming)
-            for wall in _WALLS:
-                yield _within(task, np.isinf(room), rest + _OUTWARD * wall * first)
-            return
-        if (vast := room > _WALLS[1] * overwhelming).any():
-            yield _within(task, vast, rest + _OUTWARD * overwhelming)
-    yield task
+def around(task: Task, policies: Sequence[Policy] = ()) -> Survey:
+    """That of the nearest box which these policies are clear of."""
+    whole = Survey(Stepper(task))
+    box = _first(whole)
+    for policy in policies:
+        while (sides := pressing(task, box, policy)).any():
+            box = moved(task, box, sides)
+    return Survey(Stepper(box)) if walled(task, box).any() else whole
 
 
-def _bounds(task: Task) -> np.ndarray:
-    return np.array(list(task.bounds.values())).T
+def moved(task: Task, box: Task, sides: np.ndarray, factor: float = STRIDE) -> Task:
+    """The box with these walls further out, but never past a bound."""
+    return _boxed(task, np.where(sides, factor, 1) * room(box))
 
 
-def _within(task: Task, sides: np.ndarray | np.bool_, walls: np.ndarray) -> Task:
-    ends = np.where(sides, walls, _bounds(task)).T.tolist()
-    return replace(task, bounds=dict(zip(task.bounds, map(tuple, ends), strict=True)))
+def room(task: Task) -> np.ndarray:
+    """How far each side is from rest."""
+    return np.abs(_bounds(task) - _rest(task))
 
 
-def _largest(task: Task, rest: np.ndarray) -> np.ndarray:
-    """How large each state grows if nothing is done; or its start, if that blows up."""
-    stepper = Stepper(_within(task, np.True_, np.array([rest, rest])))
-    with suppress(ConvergenceError):
-        return np.abs(Survey(stepper).runs[0].x).max(axis=0)
-    return stepper.x0
-
-
-def _efforts(stepper: Stepper, rest: np.ndarray, state: np.ndarray, sway: float) -> np.ndarray:
-    """For each side and control, the least effort that moves a state so far; or NaN."""
-    horizon, least = stepper.task.longest, np.full((len(_OUTWARD), len(rest)), np.nan)
-    sizes = np.abs(np.where(state, state, np.abs(state).max() or 1))
-    efforts, moments = (each.ravel() for each in np.meshgrid(_EFFORTS, _MOMENTS * horizon))
-    x, time = np.tile(state, (len(efforts), 1)), np.column_stack([moments, moments])
-    idle = stepper.kernels.rates(x, np.tile(rest, (len(x), 1)), time, stepper.p)[0].copy()
-    for side, k in np.ndindex(least.shape):
-        u = rest + np.outer(_OUTWARD[side] * efforts, np.eye(len(rest))[k])
-        moves = np.abs(stepper.kernels.rates(x, u, time, stepper.p)[0] - idle) * horizon
-        least[side, k] = np.fmin.reduce(efforts[(moves / sizes).max(axis=1) > sway], initial=np.nan)
-    return least
+def walled(task: Task, box: Task) -> np.ndarray:
+    """Which sides of the box are walls."""
+    return _bounds(box) != _bounds(task)
 
 
 def pressing(task: Task, box: Task, policy: Policy) -> np.ndarray:
-    """Which controls come near a wall."""
-    (low, high), (left, right) = _bounds(task), _bounds(box)
-    rest, u = np.clip(0, low, high), policy.u[policy.acts]
-    down = (low < left) & (u.min(axis=(0, 1)) - rest < _CLEAR * (left - rest))
-    return down | (high > right) & (u.max(axis=(0, 1)) - rest > _CLEAR * (right - rest))
+    """Which walls the controls come near."""
+    u = policy.u[policy.acts]
+    furthest = _OUTWARD * ([u.min(axis=(0, 1)), u.max(axis=(0, 1))] - _rest(task))
+    return walled(task, box) & (furthest > _CLEAR * room(box))
 
 
-def widen(task: Task, run: _Run, guesses: list[Policy]) -> Walled:
-    """Search within the nearest walls that the answer does not need."""
-    boxes = list(walled(task))
-    roomy = [box for box in boxes if not any(pressing(task, box, g).any() for g in guesses)]
-    if boxes[-1] is task:
-        return Walled(_snugly(task, roomy[0], run, guesses) or run(task, guesses))
-    record, shortfalls = _Record(task), []
-    for box in _past_the_hopeless(roomy or boxes[-1:]):
-        try:
-            search = run(box, guesses)
-        except InfeasibleError as error:
-            shortfalls.append(error._shortfall)
-            if box is boxes[-1] or not error._shortfall or _dwindle(shortfalls):
-                raise
-            continue
-        if not search.answers and (search.options.seconds < 0 or not search.failures):
-            return Walled(search)
-        best = (search.answers or search.failures)[0].found
-        if verdict := record.verdict(search, best, last=box is boxes[-1]):
-            break
-        guesses = [best.policy]
-    return verdict or Walled(search)
+def hiding(task: Task, found: Inspection) -> np.ndarray:
+    """Which walls have a lower valley of the Hamiltonian behind them."""
+    box, sides = found.stepper.task, walled(task, found.stepper.task)
+    for side, k in np.argwhere(sides).tolist():
+        own = np.zeros_like(sides)
+        own[side, k] = True
+        wider = (moved(task, box, own, STRIDE**count) for count in range(MOVES + 1))
+        leaps = (_leap(Line(found.point.within(each), k)) for each in wider)
+        inside = next(leaps)
+        sides[side, k] = any(leap > inside + found.slack for leap in leaps)
+    return sides
 
 
-def _snugly(task: Task, box: Task, run: _Run, guesses: list[Policy]) -> Search | None:
-    """The search within a snug box, if its answer is clear of the walls."""
-    with suppress(InfeasibleError):
-        if box is not task and (search := run(box, guesses)).answers:
-            clear = not pressing(task, box, search.answers[0].found.policy).any()
-            return search if clear else None
+def _leap(line: Line) -> float:
+    """What the lowest level would gain, beyond all that a convex Hamiltonian could."""
+    if not line.wavy:
+        return 0
+    rise, move = line.lowest(line.rise, line.room)
+    tangent = np.minimum(line.point.tangent[..., line.k] * move, 0)
+    falls = np.fmax(_MARGIN * tangent - rise, 0)
+    return float(line.point.run.policy.weights @ falls.mean(axis=1))
+
+
+def _bounds(task: Task) -> np.ndarray:
+    return np.array(list(task.bounds.values())).reshape(-1, 2).T
+
+
+def _rest(task: Task) -> np.ndarray:
+    return np.clip(0, *_bounds(task))
+
+
+def _boxed(task: Task, distances: np.ndarray) -> Task:
+    walls = _rest(task) + _OUTWARD * distances
+    ends = np.where(distances < room(task), walls, _bounds(task)).T.tolist()
+    return replace(task, bounds=dict(zip(task.bounds, map(tuple, ends), strict=True)))
+
+
+def _first(whole: Survey) -> Task:
+    distances = room(task := whole.stepper.task)
+    for side, k in np.argwhere(distances > 0).tolist():
+        way, bound = _OUTWARD[side] * np.eye(len(task.bounds))[k], distances[side, k]
+        efforts = _WALLS[_WALLS < bound] / _FIRST
+        if (number := _first_slight(whole, way, efforts)) is None:
+            unit = max(abs(whole.rest[k]), 1)
+            distances[side, k] = unit if bound > _VAST * unit else bound
+        elif number or np.isinf(bound):
+            distances[side, k] = _WALLS[_WALLS < bound][number]
+    return _boxed(task, distances)
+
+
+def _first_slight(survey: Survey, way: np.ndarray, efforts: np.ndarray) -> int | None:
+    """The number of the first of these falling efforts that is slight, if any is."""
+    if survey.idle is None:
+        return None
+    idle, sizes = survey.idle.coarse, np.abs(survey.idle.coarse.x).max(axis=0)
+
+    def sway(effort: float) -> np.ndarray:
+        run = survey.stepper.forward(idle.policy.with_control(survey.rest + effort * way))
+        return np.abs(run.x - idle.x).max(axis=0) / sizes if run.finite else np.nan * sizes
+
+    for number, (more, less) in enumerate(pairwise(map(sway, efforts))):
+        if ((more > _ROUNDING) & (more < _SLIGHT) & (more > _UNSATED * less)).any():
+            return number
     return None
-
-
-class _Record:
-    """The costs from wall to wall, and the control that last pressed on one."""
-
-    def __init__(self, task: Task) -> None:
-        self._task, self._name = task, ""
-        self._costs: list[float] = []
-
-    def verdict(self, search: Search, best: Inspection, last: bool) -> Walled | None:
-        """``None`` if the walls must move out further."""
-        costs, controls = self._costs, self._task.system.controls
-        flat = bool(costs) and abs(costs[-1] - best.cost) <= best.slack
-        costs.append(best.cost)
-        if (pressed := pressing(self._task, best.stepper.task, best.policy)).any():
-            self._name = controls[pressed.argmax()]
-            if flat or last or (pressed & best.survey.switching).any() and _impulse(best, costs):
-                return Walled(search, self._name, best.cost if flat or _dwindle(costs) else -np.inf)
-            return None
-        if self._name and _no_dearer(best, _magnified(best, controls.index(self._name))):
-            return Walled(search, self._name, best.cost)  # no more gain can even be measured
-        return Walled(search) if last or _nothing_beyond(self._task, best, flat) else None
-
-
-def _past_the_hopeless(boxes: list[Task]) -> list[Task]:
-    """Skip the walls between which constant controls keep coming nearer to the constraints."""
-    misses: list[float] = []
-    for box in boxes if boxes[0].constraints else ():
-        survey = Survey(Stepper(box))
-        misses.append(min(survey.stepper.misses(run.totals).sum() for run in survey.runs))
-        if len(misses) > 1 and misses[-1] >= misses[-2] or not misses[-1] or _dwindle(misses):
-            break
-    return boxes[max(len(misses) - 3, 0) :]
-
-
-def _magnified(found: Inspection, k: int) -> Policy:
-    policy, rest = found.policy, found.survey.rest
-    factors = np.where(np.arange(len(rest)) == k, _WALLS[1], 1)
-    u = rest + factors * (policy.u - rest)
-    return policy.with_control(u.clip(found.stepper.low, found.stepper.high))
-
-
-def _no_dearer(found: Inspection, policy: Policy, margin: int = 1) -> bool:
-    """Whether a policy keeps the limits, and is at most ``margin`` slacks over an answer."""
-    try:
-        run = resolve(
-            found.survey.pair(policy),
-            found.tol if margin > 0 else ROUGH,
-            limit=_PATIENCE + len(policy),
-        ).fine
-    except ConvergenceError:
-        return False
-    cheap = found.stepper.cost(run) <= found.cost + margin * found.slack
-    return cheap and Heights(found.survey, run).breach <= ROUGH
-
-
-def _nothing_beyond(task: Task, found: Inspection, confirmed: bool) -> bool:
-    """Whether no constant control past the walls is cheaper.
-
-    A Hamiltonian that is not quadratic may have a lower valley just outside, so that its answer
-    must first be ``confirmed`` between the next walls.
-    """
-    stepper, rest = found.stepper, found.survey.rest
-    first = found.survey.timeline.first(found.policy.horizon, FIRST_MESH)
-    sides = zip(_bounds(task), (stepper.low, stepper.high), strict=True)
-    outward = [np.isinf(bounds) * (walls - rest) for bounds, walls in sides]
-    beyond = (
-        first.with_control(rest + far * way) for way in outward if way.any() for far in _BEYOND
-    )
-    return (confirmed or stepper.kernels.quadratic) and not any(
-        _no_dearer(found, p, -1) for p in beyond
-    )
-
-
-def _dwindle(values: list[float]) -> bool:
-    gains = -np.diff(values[-3:])
-    return len(gains) > 1 and bool(gains[1] <= _DWINDLING * gains[0])
-
-
-def _impulse(found: Inspection, costs: list[float]) -> bool:
-    """Whether bang arcs are becoming impulses: ever less is gained, or they would act at once."""
-    policy = found.policy
-    harder = Pair.of(found.stepper, policy.with_control(_WALLS[1] * policy.u))
-    return _dwindle(costs) or len(costs) > 1 and harder.stiff() and not found.pair.stiff()
