@@ -16,8 +16,6 @@ class InfeasibleError(Exception):
     ``None`` for a cap.
     """
 
-    _shortfall = 0.0  # by how much the limit is missed, if wider bounds could change that
-
     def __init__(self, message: str, reachable: tuple[float, float] | None = None) -> None:
         super().__init__(message)
         self.reachable = reachable

@@ -13,6 +13,8 @@ from .survey import FIRST_MESH, Survey
 
 _BLOCKS = 64  # for all the controls together: an optimiser's work grows with their cube
 _FEWEST = 4  # blocks for each control, however many there are
+#: A control's range is taken as so many times its effort at the start, but at least this share.
+_HEADROOM, _NARROWEST = 3, 0.01
 _CURVATURE = 0.25  # that a quasi-Newton method should assume at first, in a range and the cost
 
 
@@ -27,10 +29,10 @@ class Landscape:
         self._survey, self._policy, self.scale = survey, run.policy, cost_scale(survey, run)
         self._blocks = [_blocks(survey, run.policy, k) for k in range(len(survey.rest))]
         self._layout = layout = self._lay_out(run.policy)
-        stepper, (low, high), own = survey.stepper, survey.reach, layout.controls
+        stepper, own = survey.stepper, layout.controls
         span = np.where(stepper.high > stepper.low, stepper.high - stepper.low, 1)
         self.ranges = (_CURVATURE * np.bincount(own + 1)[own + 1]) ** -0.5
-        self._units = np.append((high - low) / span, 1)[own] / self.ranges
+        self._units = np.append(_ranges(survey, run.policy) / span, 1)[own] / self.ranges
         self.origin = np.append((survey.rest - stepper.low) / span, 0)[own] / self._units
         self.lower = (layout.lower + OFF_BOUND * (own >= 0)) / self._units
         self.upper = (layout.upper - OFF_BOUND * (own >= 0)) / self._units
@@ -81,6 +83,12 @@ def cost_scale(survey: Survey, run: Run) -> float:
 def rescaled(policy: Policy, like: Policy) -> np.ndarray:
     """A policy's control on another's steps, each taken as a share of its own horizon."""
     return policy.onto(like.mesh.moved(like.mesh.t * (policy.horizon / like.horizon))).u
+
+
+def _ranges(survey: Survey, start: Policy) -> np.ndarray:
+    """Steps in units of a whole range would be far too long for a start that uses little of it."""
+    reach, effort = np.ptp(survey.reach, axis=0), np.abs(start.u - survey.rest).max(axis=(0, 1))
+    return np.where(effort > 0, (_HEADROOM * effort).clip(_NARROWEST * reach, reach), reach)
 
 
 def _blocks(survey: Survey, policy: Policy, k: int) -> np.ndarray:

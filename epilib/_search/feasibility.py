@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -17,7 +18,7 @@ from .._methods.survey import ROUGH, Survey
 from .._statement.task import Constraint, Task
 from ..errors import InfeasibleError
 from .search import Search
-from .widening import widen
+from .widening import Shortfall, widen
 
 _TOLERANCE = 10 * TOLERANCE  # a range is reported to six digits
 _CLEARLY = 0.05  # a rough path this far under its ceiling needs no exact solve
@@ -75,7 +76,7 @@ def check_start(survey: Survey) -> None:
 
 
 def diagnose(task: Task, survey: Survey, options: Options) -> list[Policy]:
-    """Raise if a constraint cannot be met with those before it. Else return policies that help.
+    """Raise `Shortfall` if a constraint cannot be met with those before it. Else, helpful policies.
 
     The ``survey`` is of the task within its present walls.
     """
@@ -110,8 +111,7 @@ def _check_path(
             f"No control within {_within(kept)} can hold {path.label}: the best that was found "
             f"still breaks it by {lowest - path.high:.4g}. Loosen it, or widen the bounds."
         )
-        error._shortfall = lowest - path.high
-        raise error
+        raise Shortfall(lowest - path.high, lambda: error)
     return [policy]
 
 
@@ -126,31 +126,48 @@ def _check_total(
         enough = sign * limit - ROUGH * size
         value, policy = _least(aimed_at(box, row, sign, kept), options, enough)
         if (shortfall := value - sign * limit) > margin:
-            low, high = sorted([sign * value + 0.0, extreme(task, row, -sign, kept, options)])
-            asked = "" if row.low == row.high else "at most " if sign > 0 else "at least "
-            error = InfeasibleError(
-                f"{_sentence(row.label)} cannot be met: it asks for {asked}{limit:g}, but within "
-                f"{_within(kept)} the search can reach only {low:.6g} to {high:.6g}. Choose a "
-                "limit in that range, or change the bounds or the horizon.",
-                (low, high),
-            )
-            error._shortfall = shortfall
-            raise error
+            error = partial(_out_of_range, task, row, sign, value, size, kept, options)
+            raise Shortfall(shortfall, error)
         policies.append(policy)
     return policies
 
 
-def extreme(task: Task, row: Constraint, sign: int, kept: tuple, options: Options) -> float:
-    """The least (``sign`` 1) or the most (-1) of a total; infinite if an open bound allows that."""
+def _out_of_range(
+    task: Task, row: Constraint, sign: int, best: float, size: float, kept: tuple, options: Options
+) -> InfeasibleError:
+    far = extreme(task, row, -sign, kept, options, _TOLERANCE * size)
+    low, high = sorted([sign * best + 0.0, far])
+    asked = "" if row.low == row.high else "at most " if sign > 0 else "at least "
+    return InfeasibleError(
+        f"{_sentence(row.label)} cannot be met: it asks for {asked}"
+        f"{row.high if sign > 0 else row.low:g}, but within {_within(kept)} the search can reach "
+        f"only {low:.6g} to {high:.6g}. Choose a limit in that range, or change the bounds or the "
+        "horizon.",
+        (low, high),
+    )
+
+
+def extreme(
+    task: Task, row: Constraint, sign: int, kept: tuple, options: Options, trace: float = 0
+) -> float:
+    """The least (``sign`` 1) or the most (-1) of a total; infinite if an open bound allows that.
+
+    It is 0 if it can be brought down to a mere ``trace``, whose digits would be dear to find.
+    """
+
+    def vanishes(search: Search) -> bool:
+        costs = [rough.cost for rough in search.roughs if rough.missed <= ROUGH]
+        return 0 < min(costs, default=0) < trace
 
     def within(survey: Survey, guesses: list[Policy]) -> Search:
         search = Search(survey, easygoing(options))
         search.explore(guesses)
-        search.finish()
+        if not vanishes(search):
+            search.finish()
         return search
 
     search, runaway, limit = widen(aimed_at(task, row, sign, kept), within, [])
-    return sign * (limit if runaway else attained(search)[0]) + 0.0
+    return 0.0 if vanishes(search) else sign * (limit if runaway else attained(search)[0]) + 0.0
 
 
 def _within(kept: tuple[Constraint, ...]) -> str:

@@ -26,6 +26,13 @@ _DWINDLING = 0.5  # gains that shrink by this factor from wall to wall add up to
 _Run = Callable[[Survey, list[Policy]], Search]
 
 
+class Shortfall(Exception):
+    """A limit is missed by ``amount`` within these walls. Its `InfeasibleError` is dear to word."""
+
+    def __init__(self, amount: float, error: Callable[[], InfeasibleError]) -> None:
+        self.amount, self.error = amount, error
+
+
 class Walled(NamedTuple):
     """The last search, and the name of a control that never came clear of its wall, if one.
 
@@ -44,8 +51,8 @@ def widen(task: Task, run: _Run, guesses: list[Policy]) -> Walled:
         box = survey.stepper.task
         try:
             search = run(survey, guesses)
-        except InfeasibleError as error:
-            survey = Survey(Stepper(record.after_shortfall(box, error)))
+        except Shortfall as shortfall:
+            survey = Survey(Stepper(record.after_shortfall(box, shortfall)))
             continue
         tried = search.answers or search.failures * (search.options.seconds >= 0)
         if not (tried and walled(task, box).any()):
@@ -72,14 +79,14 @@ class _Record:
     def _last(self) -> bool:
         return len(self._costs) + len(self._shortfalls) > MOVES
 
-    def after_shortfall(self, box: Task, error: InfeasibleError) -> Task:
+    def after_shortfall(self, box: Task, shortfall: Shortfall) -> Task:
         """The next box. The error is raised if only an open side is left, and that is no help."""
         task, walls = self._task, walled(self._task, box)
-        self._shortfalls.append(error._shortfall)
-        if walls.any() and error._shortfall and not (self._last or _dwindle(self._shortfalls)):
+        self._shortfalls.append(shortfall.amount)
+        if walls.any() and not (self._last or _dwindle(self._shortfalls)):
             return moved(task, box, walls)
         if not (finite := walls & ~self._open).any():
-            raise error
+            raise shortfall.error() from None
         return moved(task, box, finite, np.inf)
 
     def after_search(self, search: Search, best: Inspection) -> Walled | Task:
