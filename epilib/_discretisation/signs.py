@@ -10,6 +10,7 @@ import numpy as np
 from .stepper import Stepper
 
 TRACE = 1e-6  # of the largest state: what stands in for an empty compartment's size
+_LAST, _FASTEST = 1e-200, 1e15  # a last trace, and a rate of decay that only a root has there
 _TRIALS = 32  # for each state: a sign that shows in one case of four is then all but sure to show
 
 
@@ -28,10 +29,25 @@ def never_refilled(stepper: Stepper) -> np.ndarray:
     return _largest_set(stepper, positive(stepper), (0, 1), steady)
 
 
+def undying(stepper: Stepper) -> np.ndarray:
+    """Which positive states at worst decay in proportion to themselves, and so never reach 0.
+
+    A discrete step or a pulse can empty a state at once, and a root of it can in a finite time.
+    """
+    system = stepper.task.system
+    flows = np.array([not (system.discrete or name in system.jumps) for name in system.states])
+    slow = _largest_set(stepper, positive(stepper), (0, 1), _proportional, _LAST)
+    return slow & flows & (stepper.x0 > 0)
+
+
+def _proportional(rates: np.ndarray) -> np.ndarray:
+    return np.asarray((rates >= -_FASTEST * _LAST).all(axis=0))
+
+
 def _largest_set(
-    stepper: Stepper, kept: np.ndarray, factors: tuple[int, int], passes: Callable
+    stepper: Stepper, kept: np.ndarray, factors: tuple[int, int], passes: Callable, left: float = 0
 ) -> np.ndarray:
-    """Of the ``kept`` states, those whose rates at 0 pass while the rest take either factor."""
+    """Of the ``kept`` states, those whose rates at ``left`` pass while the rest take either factor."""
     n, random = len(stepper.x0), np.random.default_rng(0)
     size = np.abs(stepper.x0) + TRACE * (np.abs(stepper.x0).max() or 1)
     low, high = stepper.low.clip(min=-1 / TRACE), stepper.high.clip(max=1 / TRACE)
@@ -42,8 +58,9 @@ def _largest_set(
     u = np.where(random.choice(2, (len(emptied), len(low))), high, low)
     time = times.repeat(2 * n).reshape(-1, 2)
     while True:
-        x = size * random.random(emptied.shape) * ~emptied
+        x = size * random.random(emptied.shape)
         x *= np.where(kept, 1, random.choice(factors, emptied.shape))
+        x[emptied] = left
         passed = passes(stepper.kernels.rates(x, u, time, stepper.p)[0][emptied].reshape(-1, n))
         if passed[kept].all():
             return kept

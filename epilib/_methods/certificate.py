@@ -36,6 +36,7 @@ _LIMITS = {
     "Legendre-Clebsch": 10,  # these two estimate a fall, which the error of a mesh could mimic
     "second order": 10,
 }
+_EXCUSED = 1000  # times ``tol``: the most of the cost that a final constraint's miss may be worth
 _LEVER = 0.01  # of the longest horizon: the least that the slope by a short one is multiplied by
 _PAST = 1e-6  # of the horizon: how far past a corner the cost is tried
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is not singular
@@ -187,10 +188,14 @@ class Inspection:
         return values
 
     def _complementarity(self) -> float:
-        """Each multiplier times the room under its limit, past what the states' error explains."""
+        """Each multiplier times the room under its limit, past what the states' error explains.
+
+        That excuse goes only so far: towards a target that is never quite met, any cost is possible.
+        """
         point, eta, margin = self.point, self.point.weights[1:], STATES * self.tol
         final = [c.kind == "final" for c in self.stepper.task.constraints if c.kind != "path"]
-        room = np.abs(self.run.totals[1:] - point.limits) - margin * point.scales[1:] * final
+        excused = np.minimum(margin * point.scales[1:], _EXCUSED * self.tol * self.scale / abs(eta))
+        room = np.abs(self.run.totals[1:] - point.limits) - excused * final
         under = point.ceilings - self.run.paths - margin * point.path_scales
         slack = np.abs(eta) @ np.where(eta == 0, 0, room).clip(min=0)
         slack += point.nu[point.nu > 0] @ under[point.nu > 0].clip(min=0)

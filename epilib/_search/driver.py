@@ -22,6 +22,7 @@ def solve(task: Task, options: Options, guesses: Sequence[Policy] = ()) -> Searc
     def within(survey: Survey, guesses: list[Policy]) -> Search:
         search = Search(survey, options)
         feasibility.check_start(survey)
+        feasibility.check_end(task, survey, options)
         search.explore(guesses)
         if search.feasible:
             search.finish()

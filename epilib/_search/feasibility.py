@@ -11,6 +11,7 @@ import sympy as sp
 from .._discretisation.accuracy import STATES, resolve
 from .._discretisation.policy import Policy
 from .._discretisation.rows import Total, isolated, total
+from .._discretisation.signs import positive, undying
 from .._discretisation.stepper import Stepper
 from .._methods.candidate import TOLERANCE, Options
 from .._methods.heights import Heights
@@ -73,6 +74,33 @@ def check_start(survey: Survey) -> None:
                 f"{_sentence(constraint.label)} is already broken at t = 0, so no control can hold "
                 "it. Loosen it, or change initial."
             )
+
+
+def check_end(task: Task, survey: Survey, options: Options) -> None:
+    """Raise if a state that only ever decays towards 0 is to end there, as in ``I == 0``.
+
+    Some policy would come within the tolerance, at a cost that only the tolerance decides.
+    """
+    for row in (_upright(isolated(task, each)) for each in task.constraints):
+        if row.kind == "final" and row.high == 0 and _never_empty(survey.stepper, row.expression):
+            trace = _TOLERANCE * survey.floor[1:].min()
+            low, high = (extreme(task, row, sign, (), options, trace) for sign in (1, -1))
+            if low >= 0:
+                raise InfeasibleError(
+                    f"{_sentence(row.label)} cannot be met: {row.expression} can decay towards 0, "
+                    "but never reaches it. Ask for a small positive level, such as one person.",
+                    (low, high),
+                )
+
+
+def _never_empty(stepper: Stepper, expression: sp.Expr) -> bool:
+    """Whether it is a sum of positive states, of which one is undying."""
+    system = stepper.task.system
+    weights = expression.xreplace(system.values()).as_coefficients_dict()
+    shares = np.array([float(weights.pop(x, 0)) for x in system.vector(system.states)])
+    if weights or (shares < 0).any():
+        return False
+    return bool(positive(stepper)[shares > 0].all() and undying(stepper)[shares > 0].any())
 
 
 def diagnose(task: Task, survey: Survey, options: Options) -> list[Policy]:

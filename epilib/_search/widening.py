@@ -102,7 +102,8 @@ class _Record:
             if (ajar := (pressed & self._open).any(axis=0)).any():
                 self._name = task.system.controls[ajar.argmax()]
             if endless:
-                return Walled(search, self._name, best.cost if flat or _dwindle(costs) else -np.inf)
+                bounded = flat or _dwindle([best.stepper.cost(best.survey.runs[0]), *costs])
+                return Walled(search, self._name, best.cost if bounded else -np.inf)
             return moved(task, box, pressed)
         controls = task.system.controls
         if self._name and _no_dearer(best, _magnified(best, controls.index(self._name))):
