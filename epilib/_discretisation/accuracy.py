@@ -41,21 +41,33 @@ class Pair:
     """A policy's run, and the ``fine`` one that judges it.
 
     The totals' errors are relative to their sizes, or to the ``floor`` if that is larger.
+    ``minute`` has the scale of each path whose cap is far under its states' sizes, or infinity.
     """
 
     stepper: Stepper
     coarse: Run
     fine: Run
     floor: np.ndarray
+    minute: ArrayLike
 
     @classmethod
-    def of(cls, stepper: Stepper, policy: Policy, floor: np.ndarray | None = None) -> Pair:
+    def of(
+        cls,
+        stepper: Stepper,
+        policy: Policy,
+        floor: np.ndarray | None = None,
+        minute: ArrayLike = (),
+    ) -> Pair:
         if floor is None:  # a simulation does not report the final constraints
             kinds = [c.kind for c in stepper.task.constraints if c.kind != "path"]
             floor = np.where(np.array(["total", *kinds]) == "final", np.inf, _UNDERFLOW)
         coarse = stepper.forward(policy)
         fine = coarse if stepper.kernels.discrete else stepper.forward(policy.split(PARTS))
-        return cls(stepper, coarse, fine, floor)
+        return cls(stepper, coarse, fine, floor, minute)
+
+    def under(self, policy: Policy) -> Pair:
+        """Another policy's, which is judged alike."""
+        return Pair.of(self.stepper, policy, self.floor, self.minute)
 
     @property
     def policy(self) -> Policy:
@@ -97,13 +109,29 @@ class Pair:
         """The largest difference at a node, relative to the largest value of its state."""
         return float((self._drift / self._largest).max()) if self.finite else np.inf
 
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """Each state's largest value; or, at a node, the less that would double a minute path."""
+        sizes, stepper, policy = (
+            np.full(self._drift.shape, self._largest),
+            self.stepper,
+            self.policy,
+        )
+        if not np.isfinite(self.minute).any():
+            return sizes
+        step = np.arange(len(policy))
+        point = self.fine.x[self.nodes[:-1]], policy.u[:, 0], policy.mesh.time(step, 0), stepper.p
+        heights = np.maximum(np.abs(stepper.kernels.heights(*point)[0]), self.minute)
+        sizes[:-1] = np.fmin(sizes[:-1], 1 / np.abs(stepper.kernels.pull(*point, 1 / heights)[0]))
+        return sizes
+
     def _allowance(self, tol: float, depth: float | None) -> np.ndarray:
         """The error allowed in each state at each node.
 
         With ``depth``, a state that cannot change sign also keeps that relative accuracy as it
         falls. A scheme that damps always needs some, or it could miss a rebound from a trough.
         """
-        allowed = np.full(self._drift.shape, STATES * tol * self._largest)
+        allowed = STATES * tol * self._sizes
         if depth or self.policy.mesh.scheme.damps:
             relative = depth * self._to_come if depth else _LOST * (self._to_come + EMPTY)
             followed = positive(self.stepper) & (True if depth else ~self._forgetful)
@@ -246,7 +274,7 @@ def resolve(pair: Pair, tol: float, depth: float | None = None, limit: int = MAX
             if not len(policy) < parts.sum() <= limit:
                 raise _blow_up(pair)
             policy = policy.split(parts)
-        pair = Pair.of(pair.stepper, policy, pair.floor)
+        pair = pair.under(policy)
     return pair
 
 
@@ -266,7 +294,7 @@ def stable(pair: Pair) -> Pair:
         return pair
     stiff = (parts - 1).sum() > _STIFF / _STABLE or pair.stiff()
     policy = _implicit(pair) if stiff else pair.policy.split(parts)
-    return Pair.of(pair.stepper, policy, pair.floor)
+    return pair.under(policy)
 
 
 def _logged(stepper: Stepper, scheme: Scheme) -> Scheme:
@@ -280,7 +308,7 @@ def through_troughs(pair: Pair) -> Pair:
     rims = np.minimum(np.maximum.accumulate(x), np.maximum.accumulate(x[::-1])[::-1])
     if mesh.scheme != EXPLICIT or not (x < _TROUGH * rims)[:, never_refilled(pair.stepper)].any():
         return pair
-    return Pair.of(pair.stepper, pair.policy.by(_logged(pair.stepper, EXPLICIT)), pair.floor)
+    return pair.under(pair.policy.by(_logged(pair.stepper, EXPLICIT)))
 
 
 def sparing_traces(pair: Pair) -> Pair:
@@ -288,7 +316,7 @@ def sparing_traces(pair: Pair) -> Pair:
     x, scheme = np.abs(pair.fine.x), pair.policy.mesh.scheme
     if (fewer := only_for(scheme, np.minimum(x[1], x[-1]) >= _FAINT * x.max(axis=0))) == scheme:
         return pair
-    return Pair.of(pair.stepper, pair.policy.by(fewer), pair.floor)
+    return pair.under(pair.policy.by(fewer))
 
 
 def into_transients(pair: Pair, breaks: ArrayLike = ()) -> Pair:
@@ -304,7 +332,7 @@ def into_transients(pair: Pair, breaks: ArrayLike = ()) -> Pair:
     delays = np.exp(np.arange(np.log(shortest), np.log(mesh.horizon), np.log(_GRADE)))
     times = np.vstack([np.add.outer(breaks, delays), mesh.horizon - delays])
     times = times[mesh.h[mesh.locate(times)[0]] > _GRADE * delays]
-    return Pair.of(pair.stepper, pair.policy.cut(times), pair.floor)
+    return pair.under(pair.policy.cut(times))
 
 
 def _blow_up(pair: Pair) -> ConvergenceError:

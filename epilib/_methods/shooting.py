@@ -39,7 +39,9 @@ def units(survey: Survey, run: Run) -> np.ndarray:
     usual = np.where(level > 0, level.clip(_SPENT * _BELOW * linear, linear), steady)
     seeds = _seeds(survey, run)
     seeded = ~positive & (seeds < _WIDE * np.where(most > 0, most, linear)).any(axis=0)
-    seeded |= (seeds < _BELOW * usual).any(axis=0)  # it is not over if the last trace is what counts
+    seeded |= (seeds < _BELOW * usual).any(
+        axis=0
+    )  # it is not over if the last trace is what counts
     return np.where(seeded, np.fmin(usual, _BELOW * seeds), usual).clip(min=EMPTY)
 
 

@@ -112,7 +112,13 @@ class Survey:
         return max(1, *(run.sizes[0] / scale for run in self.runs))
 
     def pair(self, policy: Policy) -> Pair:
-        return Pair.of(self.stepper, policy, self.floor)
+        return Pair.of(self.stepper, policy, self.floor, self._minute)
+
+    @cached_property
+    def _minute(self) -> np.ndarray:
+        """The scales of the caps that some constant control would exceed a thousandfold."""
+        highest = np.max([np.nanmax(run.paths, axis=(0, 1)) for run in self.runs], axis=0)
+        return np.where(_SMALL * highest > self.path_scales, self.path_scales, np.inf)
 
     @cached_property
     def _peaks(self) -> np.ndarray:
@@ -125,12 +131,14 @@ class Survey:
         """Each ceiling, such as the 0.1 of ``I <= 0.1``; failing that, the path's own size.
 
         That is the stock in ``Z >= 0``, however far some constant control would overdraw it.
+        A path that is never negative has no such stock, and a minute ceiling on it is meant.
         """
         ceilings, mixed = self.stepper.ceilings, self.stepper.kernels.mixed
         scales = np.where(np.abs(ceilings) > 0, np.abs(ceilings), self._peaks)
         if (bare := mixed & (ceilings == 0)).any():
             scales = np.where(bare, self._capacities(), scales)
-        return np.where(mixed, scales, np.maximum(scales, _SMALL * self._peaks))
+        signed = np.any([(run.paths < 0).any(axis=(0, 1)) for run in self.runs], axis=0)
+        return np.where(mixed | ~signed, scales, np.maximum(scales, _SMALL * self._peaks))
 
     def _capacities(self) -> np.ndarray:
         """The room under 0 at rest, or else with any effort. For ``u <= v``, its terms."""
