@@ -10,7 +10,7 @@ import sympy as sp
 
 from .._discretisation.accuracy import STATES, resolve
 from .._discretisation.policy import Policy
-from .._discretisation.rows import Total, isolated, total
+from .._discretisation.rows import Total, isolated, levelled, total
 from .._discretisation.signs import positive, undying
 from .._discretisation.stepper import Stepper
 from .._methods.candidate import TOLERANCE, Options
@@ -133,13 +133,15 @@ def _upright(constraint: Constraint) -> Constraint:
 def _check_path(
     task: Task, path: Constraint, size: float, kept: tuple, options: Options
 ) -> list[Policy | None]:
-    lowest, policy = _least(aimed_at(task, path, 1, kept), options, path.high - _CLEARLY * size)
-    if lowest > path.high + STATES * _TOLERANCE * size:
+    cap = levelled(task, path)
+    lowest, policy = _least(aimed_at(task, cap, 1, kept), options, cap.high - _CLEARLY * size)
+    if (breach := lowest - cap.high) > STATES * _TOLERANCE * size:
+        amount = f"{breach:.4g}" if cap is path else f"about {breach:.2g} times its limit"
         error = InfeasibleError(
             f"No control within {_within(kept)} can hold {path.label}: the best that was found "
-            f"still breaks it by {lowest - path.high:.4g}. Loosen it, or widen the bounds."
+            f"still breaks it by {amount}. Loosen it, or widen the bounds."
         )
-        raise Shortfall(lowest - path.high, lambda: error)
+        raise Shortfall(breach, lambda: error)
     return [policy]
 
 
