@@ -3,19 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from .._statement.task import Constraint, Task
-from .loop import Loop
-from .symbolic import Symbols
-
-_SWING = 5  # a descent may miss a cap by a few per cent of its scale, which must stay a small miss
-_PADDING = 0.1  # of the least limit: it changes a share by half a per cent at most
-_SAMPLES = 1001  # times at which a cap's limit is looked at, besides one between each two corners
+from .caps import levelled
 
 
 class Total(NamedTuple):
@@ -76,30 +69,3 @@ def isolated(task: Task, constraint: Constraint) -> Constraint:
     value = float(constant.xreplace(system.values()))
     low, high = constraint.low - value, constraint.high - value
     return Constraint(constraint.kind, rest, low, high, constraint.label)
-
-
-def levelled(task: Task, cap: Constraint) -> Constraint:
-    """An `isolated` cap whose limit swings widely over time, as a share of that limit.
-
-    No one scale would do for both the 0.1 and the 0.0001 of ``I <= 0.1 - 0.0999*step(t - 50)``.
-    """
-    system, t = task.system, task.system.symbols["t"]
-    terms = (term for term in sp.Add.make_args(cap.expression) if not system.controls_in(term))
-    if cap.kind != "path" or not (timed := [term for term in terms if term.has(t)]):
-        return cap
-    at_first = {system.symbols[name]: sp.Float(x) for name, x in task.initial.items()}
-    limit = cap.high - sp.Add(*timed).xreplace(at_first)
-    levels = _over_time(task, limit)
-    least, one_sided = np.abs(levels).min(), (levels > 0).all() or (levels < 0).all()
-    if not (one_sided and _SWING * least < np.abs(levels).max() < np.inf):
-        return cap
-    size = sp.sqrt(limit**2 + float(_PADDING * least) ** 2)  # a 0 may lie between samples
-    rest = cap.expression - sp.Add(*timed)  # apart, or the limit's large terms would round it off
-    return replace(cap, expression=rest / size + (sp.Add(*timed) - cap.high + size) / size, high=1)
-
-
-def _over_time(task: Task, function: sp.Expr) -> np.ndarray:
-    symbols, edges = Symbols(task.system), np.unique([0, *task.corners, task.longest])
-    times = np.append(np.linspace(0, task.longest, _SAMPLES), (edges[:-1] + edges[1:]) / 2)
-    loop = Loop([symbols.time, symbols.p], [symbols.column([function])])
-    return loop(times.repeat(2).reshape(-1, 2), np.array([*task.system.parameters.values()]))[0]

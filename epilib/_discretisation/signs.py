@@ -47,7 +47,7 @@ def _proportional(rates: np.ndarray) -> np.ndarray:
 def _largest_set(
     stepper: Stepper, kept: np.ndarray, factors: tuple[int, int], passes: Callable, left: float = 0
 ) -> np.ndarray:
-    """Of the ``kept`` states, those whose rates at ``left`` pass while the rest take either factor."""
+    """Of the ``kept`` states, those whose rates pass when emptied, the rest taking any factor."""
     n, random = len(stepper.x0), np.random.default_rng(0)
     size = np.abs(stepper.x0) + TRACE * (np.abs(stepper.x0).max() or 1)
     low, high = stepper.low.clip(min=-1 / TRACE), stepper.high.clip(max=1 / TRACE)

@@ -36,7 +36,7 @@ _LIMITS = {
     "Legendre-Clebsch": 10,  # these two estimate a fall, which the error of a mesh could mimic
     "second order": 10,
 }
-_EXCUSED = 1000  # times ``tol``: the most of the cost that a final constraint's miss may be worth
+_EXCUSED = 1000  # times ``tol``: the most of the cost that tolerated misses may be worth
 _LEVER = 0.01  # of the longest horizon: the least that the slope by a short one is multiplied by
 _PAST = 1e-6  # of the horizon: how far past a corner the cost is tried
 _INSIDE = 1e-6  # of a control's size: any nearer to a bound, and it is not singular
@@ -190,16 +190,18 @@ class Inspection:
     def _complementarity(self) -> float:
         """Each multiplier times the room under its limit, past what the states' error explains.
 
-        That excuse goes only so far: towards a target that is never quite met, any cost is possible.
+        That excuse goes only so far, on either side of the limit: at a high enough price, the
+        least miss can buy any saving.
         """
-        point, eta, margin = self.point, self.point.weights[1:], STATES * self.tol
+        point, margin = self.point, STATES * self.tol
+        eta, priced = np.abs(point.weights[1:]), point.nu > 0
         final = [c.kind == "final" for c in self.stepper.task.constraints if c.kind != "path"]
-        excused = np.minimum(margin * point.scales[1:], _EXCUSED * self.tol * self.scale / abs(eta))
-        room = np.abs(self.run.totals[1:] - point.limits) - excused * final
-        under = point.ceilings - self.run.paths - margin * point.path_scales
-        slack = np.abs(eta) @ np.where(eta == 0, 0, room).clip(min=0)
-        slack += point.nu[point.nu > 0] @ under[point.nu > 0].clip(min=0)
-        return float(slack / self.scale + self.stairs.sum())
+        off = np.where(eta == 0, 0, np.abs(self.run.totals[1:] - point.limits))
+        under, nu = point.ceilings - self.run.paths, point.nu[priced]
+        slack = eta @ (off - margin * point.scales[1:] * final).clip(min=0)
+        slack += nu @ (under - margin * point.path_scales)[priced].clip(min=0)
+        worth = (eta @ off + nu @ np.abs(under[priced])) / self.scale
+        return float(max(slack / self.scale, worth - _EXCUSED * self.tol) + self.stairs.sum())
 
     @cached_property
     def stairs(self) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 
 from .._discretisation.accuracy import STATES, resolve
+from .._discretisation.caps import levelled
 from .._discretisation.policy import Policy
-from .._discretisation.rows import Total, isolated, levelled, total
+from .._discretisation.rows import Total, isolated, total
 from .._discretisation.signs import positive, undying
 from .._discretisation.stepper import Stepper
 from .._methods.candidate import TOLERANCE, Options
@@ -136,10 +137,10 @@ def _check_path(
     cap = levelled(task, path)
     lowest, policy = _least(aimed_at(task, cap, 1, kept), options, cap.high - _CLEARLY * size)
     if (breach := lowest - cap.high) > STATES * _TOLERANCE * size:
-        amount = f"{breach:.4g}" if cap is path else f"about {breach:.2g} times its limit"
+        unit = "" if cap is path else " times its limit" if cap.high else " per head"
         error = InfeasibleError(
             f"No control within {_within(kept)} can hold {path.label}: the best that was found "
-            f"still breaks it by {amount}. Loosen it, or widen the bounds."
+            f"still breaks it by {breach:.4g}{unit}. Loosen it, or widen the bounds."
         )
         raise Shortfall(breach, lambda: error)
     return [policy]

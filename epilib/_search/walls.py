@@ -106,12 +106,12 @@ def _first(whole: Survey) -> Task:
     distances = room(task := whole.stepper.task)
     for side, k in np.argwhere(distances > 0).tolist():
         way, bound = _OUTWARD[side] * np.eye(len(task.bounds))[k], distances[side, k]
-        efforts = _WALLS[_WALLS < bound] / _FIRST
-        if (number := _first_slight(whole, way, efforts)) is None:
+        walls = _WALLS[bound > _WALLS]
+        if (number := _first_slight(whole, way, walls / _FIRST)) is None:
             unit = max(abs(whole.rest[k]), 1)
             distances[side, k] = unit if bound > _VAST * unit else bound
         elif number or np.isinf(bound):
-            distances[side, k] = _WALLS[_WALLS < bound][number]
+            distances[side, k] = walls[number]
     return _boxed(task, distances)
 
 
