@@ -13,7 +13,11 @@ from .symbolic import Symbols
 
 _SWING = 5  # a descent may miss a cap by a few per cent of its scale, which must stay a small miss
 _PADDING = 0.01  # of the least limit: it leaves four digits of a share as they are
-_SAMPLES = 1001  # times at which a cap's limit is looked at, besides one between each two corners
+_NEAR = 2  # times its least size: a parabola that grazes 0 has no three samples running under it
+_SAMPLES, _QUARTERS = (
+    1001,
+    (0.25, 0.5, 0.75),
+)  # of the horizon and of a spell: where a limit is read
 _GONE = 1e-30  # of a state's initial value: where it starts to count as 0
 
 
@@ -42,27 +46,36 @@ def _keeps_its_sign(rate: sp.Expr, x: sp.Symbol) -> bool:
 
 
 def _by_the_moment(task: Task, cap: Constraint) -> Constraint:
-    """A cap whose limit swings widely over time, as a share of that limit.
+    """A cap on states whose limit swings widely over time, as a share of that limit.
 
     No one scale would do for both the 0.1 and the 0.0001 of ``I <= 0.1 - 0.0999*step(t - 50)``.
     """
     system, t = task.system, task.system.symbols["t"]
-    terms = (term for term in sp.Add.make_args(cap.expression) if not system.controls_in(term))
-    if not (timed := [term for term in terms if term.has(t)]):
+    timed = sp.Add(*(term for term in sp.Add.make_args(cap.expression) if term.has(t)))
+    if timed == 0 or system.controls_in(cap.expression):
         return cap
     at_first = {system.symbols[name]: sp.Float(x) for name, x in task.initial.items()}
-    limit = cap.high - sp.Add(*timed).xreplace(at_first)
-    levels = _over_time(task, limit)
-    least, one_sided = np.abs(levels).min(), (levels > 0).all() or (levels < 0).all()
-    if not (one_sided and _SWING * least < np.abs(levels).max() < np.inf):
+    limit = cap.high - timed.xreplace(at_first)
+    if not _swings(levels := _over_time(task, limit)):
         return cap
-    size = sp.sqrt(limit**2 + float(_PADDING * least) ** 2)  # a 0 may lie between samples
-    rest = cap.expression - sp.Add(*timed)  # apart, or the limit's large terms would round it off
-    return replace(cap, expression=rest / size + (sp.Add(*timed) - cap.high + size) / size, high=1)
+    size = sp.sqrt(limit**2 + float(_PADDING * np.abs(levels).min()) ** 2)  # never 0 in between
+    rest = cap.expression - timed  # apart, or the limit's large terms would round it off
+    return replace(cap, expression=rest / size + (timed - cap.high + size) / size, high=1)
+
+
+def _swings(levels: np.ndarray) -> bool:
+    """Whether they keep a sign, and stay a while near their least size: they do not graze 0."""
+    sizes = levels * np.sign(levels[0])
+    low = sizes <= _NEAR * sizes.min()
+    stays = (low[:-2] & low[1:-1] & low[2:]).any()
+    return bool(stays and 0 < _SWING * sizes.min() < sizes.max() < np.inf)
 
 
 def _over_time(task: Task, function: sp.Expr) -> np.ndarray:
+    """At even times, and at three between each two corners."""
     symbols, edges = Symbols(task.system), np.unique([0, *task.corners, task.longest])
-    times = np.append(np.linspace(0, task.longest, _SAMPLES), (edges[:-1] + edges[1:]) / 2)
+    between = edges[:-1] + np.outer(_QUARTERS, np.diff(edges))
+    times = np.union1d(np.linspace(0, task.longest, _SAMPLES), between)
     loop = Loop([symbols.time, symbols.p], [symbols.column([function])])
-    return loop(times.repeat(2).reshape(-1, 2), np.array([*task.system.parameters.values()]))[0]
+    parameters = np.array(list(task.system.parameters.values()))
+    return loop(times.repeat(2).reshape(-1, 2), parameters)[0].ravel()
