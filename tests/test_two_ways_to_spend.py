@@ -23,6 +23,7 @@ def treatment(beta, seed, top, cost, doses, horizon=150, waning=0):
     [
         treatment(0.389, 5.7e-5, 0.3, "0.0717*w^2", 0.0199, waning=0.005),
         treatment(0.506, 1.49e-4, None, "0.0145*w^2", 0.0401),
+        treatment(0.506, 1.49e-4, 10, "0.0145*w^2", 0.0401),
     ],
 )
 def test_suppression_is_found_though_a_slight_effort_spends_as_much(problem):
@@ -30,6 +31,11 @@ def test_suppression_is_found_though_a_slight_effort_spends_as_much(problem):
     cost, doses = reintegrate(solution)[0]
     assert doses == pytest.approx(problem.budgets[0].equals, rel=1e-6)
     assert cost < slight.cost / 10
+
+
+def test_suppression_is_found_where_it_takes_a_sixtieth_of_the_range():
+    snug, wide = (treatment(0.576, 0.00201, top, "0.0229*w^2", 0.0222).solve() for top in (1, 30))
+    assert wide.cost == pytest.approx(snug.cost, rel=1e-6)
 
 
 def test_a_valley_that_only_nearly_meets_the_budget_does_not_use_up_the_search():

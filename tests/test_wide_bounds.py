@@ -7,6 +7,8 @@ from reference import reintegrate, state
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
+from epilib import InfeasibleError
+
 SIR = {"initial": {"S": 0.99, "I": 0.01}, "horizon": 100}
 
 
@@ -101,3 +103,53 @@ def test_an_open_bound_may_be_in_any_units(unit):
         return state(equations, bounds={"v": (0, None)}, running_cost=cost, **SIR).solve().cost
 
     assert least(unit) == pytest.approx(least(1), rel=1e-6)
+
+
+@pytest.mark.parametrize("effect", ["{}/(1 + {})", "tanh({})", "log(1 + {})", "{}"])
+@pytest.mark.parametrize(("top", "unit"), [(1e6, 1), (1e6, 1e-7), (None, 1e-7), (1e9, 1e4)])
+def test_a_vast_bound_is_harmless_whatever_the_effect_and_the_units(effect, top, unit):
+    def problem(top, unit):
+        v = f"(v/{unit})"
+        equations = VACCINATION | {"S": f"-0.4*S*I - {effect.format(v, v)}*S"}
+        limits = LIMITS["cap"] | {"running_cost": f"{v}^2"}
+        return state(equations, bounds={"v": (0, top and top * unit)}, **SIR, **limits)
+
+    vast = problem(top, unit)
+    solution = vast.solve()
+    assert solution.cost == pytest.approx(problem(1, 1).solve(starts=1).cost, rel=1e-6)
+    assert not vast.certify({"v": lambda t: 1.01 * solution.at("v", t)}).passed
+
+
+def test_a_vast_bound_may_stand_beside_an_open_one():
+    def least(**bounds):
+        equations = VACCINATION | {"I": "0.4*S*I - 0.2*I - w*I"}
+        limits = LIMITS["cap"] | {"running_cost": "v^2 + w^2"}
+        return state(equations, bounds=bounds, **SIR, **limits).solve().cost
+
+    assert least(v=(0, None), w=(0, 1e8)) == pytest.approx(least(v=(0, 1), w=(0, 1)), rel=1e-6)
+
+
+@pytest.mark.parametrize("top", [1e3, 1e6, None])
+def test_a_lower_valley_far_behind_the_wall_is_found_and_rejects_the_near_one(top):
+    """The cost is 1 a day at u = 500, and about 3.5 near 0."""
+    keywords = {"initial": {"x": 1}, "horizon": 1}
+    keywords["running_cost"] = "u^2*(u - 500)^2/1e4 + (u - 500)^2/1e5 + 1"
+    near = state({"x": "u - x"}, bounds={"u": (0, 1)}, **keywords).solve()
+    problem = state({"x": "u - x"}, bounds={"u": (0, top)}, **keywords)
+    assert problem.solve().cost == pytest.approx(1)
+    assert problem.certify(near).failures == ["maximum principle"]
+
+
+def test_a_range_over_an_open_bound_is_finite_where_blows_gain_ever_less():
+    """Treatment can only put off the peak, which is then a little under the free epidemic's."""
+    problem = state(
+        {"S": "-0.4*S*I", "E": "0.4*S*I - 0.3*E", "I": "0.3*E - 0.2*I - v*I"},
+        initial={"S": 0.99, "E": 0.01, "I": 0},
+        horizon=100,
+        bounds={"v": (0, None)},
+        running_cost="v^2",
+        final_constraints=["I >= 0.5"],
+    )
+    with pytest.raises(InfeasibleError) as caught:
+        problem.solve()
+    assert caught.value.reachable == pytest.approx((0, problem.simulate()["I"].max()), rel=0.1)

@@ -13,8 +13,8 @@ from .survey import FIRST_MESH, Survey
 
 _BLOCKS = 64  # for all the controls together: an optimiser's work grows with their cube
 _FEWEST = 4  # blocks for each control, however many there are
-#: A control's range is taken as so many times its effort at the start, but at least this share.
-_HEADROOM, _NARROWEST = 3, 0.01
+_SLIGHT = 0.05  # of its range: a control that starts with less effort gets a narrower one
+_HEADROOM, _NARROWEST = 3, 0.01  # which is so many times that effort, but at least this share
 _CURVATURE = 0.25  # that a quasi-Newton method should assume at first, in a range and the cost
 
 
@@ -88,7 +88,8 @@ def rescaled(policy: Policy, like: Policy) -> np.ndarray:
 def _ranges(survey: Survey, start: Policy) -> np.ndarray:
     """Steps in units of a whole range would be far too long for a start that uses little of it."""
     reach, effort = np.ptp(survey.reach, axis=0), np.abs(start.u - survey.rest).max(axis=(0, 1))
-    return np.where(effort > 0, (_HEADROOM * effort).clip(_NARROWEST * reach, reach), reach)
+    narrow = np.maximum(_HEADROOM * effort, _NARROWEST * reach)
+    return np.where((effort > 0) & (effort < _SLIGHT * reach), narrow, reach)
 
 
 def _blocks(survey: Survey, policy: Policy, k: int) -> np.ndarray:
