@@ -39,7 +39,7 @@ def test_a_state_that_is_drawn_down_can():
 
 
 def test_a_policy_is_not_certified_for_coming_near_to_zero():
-    """One day of full effort empties I, at a cost of 1. A steady 0.16 comes within 1e-8, for 2.4."""
+    """One day of full effort empties I, for 1. A steady 0.16 comes within 1e-8, for 2.4."""
     daily = problem({"I": "1.02*I*(1 - w)"}, discrete=True, final_constraints=["I == 0"])
     try:
         assert daily.solve().cost == pytest.approx(1)
