@@ -123,22 +123,27 @@ class Survey:
     @cached_property
     def _peaks(self) -> np.ndarray:
         """The size of each path, in the run that keeps it least."""
-        sizes = _least([np.nanmax(np.abs(run.paths), axis=(0, 1)) for run in self.runs])
+        tops = [np.nanmax(np.abs(run.paths), axis=(0, 1)) for run in self.runs]
+        sizes = _least(tops, _ROUNDING * self._signed)
         return np.where(sizes < np.inf, sizes, 1)
+
+    @cached_property
+    def _signed(self) -> np.ndarray:
+        """Which paths may be differences. If any other is minute, that is not rounding."""
+        negative = np.any([(run.paths < 0).any(axis=(0, 1)) for run in self.runs], axis=0)
+        return negative | self.stepper.kernels.mixed
 
     @cached_property
     def path_scales(self) -> np.ndarray:
         """Each ceiling, such as the 0.1 of ``I <= 0.1``; failing that, the path's own size.
 
         That is the stock in ``Z >= 0``, however far some constant control would overdraw it.
-        A path that is never negative has no such stock, and a minute ceiling on it is meant.
         """
         ceilings, mixed = self.stepper.ceilings, self.stepper.kernels.mixed
         scales = np.where(np.abs(ceilings) > 0, np.abs(ceilings), self._peaks)
         if (bare := mixed & (ceilings == 0)).any():
             scales = np.where(bare, self._capacities(), scales)
-        signed = np.any([(run.paths < 0).any(axis=(0, 1)) for run in self.runs], axis=0)
-        return np.where(mixed | ~signed, scales, np.maximum(scales, _SMALL * self._peaks))
+        return np.where(mixed | ~self._signed, scales, np.maximum(scales, _SMALL * self._peaks))
 
     def _capacities(self) -> np.ndarray:
         """The room under 0 at rest, or else with any effort. For ``u <= v``, its terms."""
@@ -265,6 +270,6 @@ class Survey:
         return np.min(levels, axis=0), np.max(levels, axis=0)
 
 
-def _least(sizes: list[np.ndarray]) -> np.ndarray:
+def _least(sizes: list[np.ndarray], rounding: np.ndarray | float = _ROUNDING) -> np.ndarray:
     """In each column, the least that is more than rounding; or infinity."""
-    return np.where(sizes > _ROUNDING * np.max(sizes, axis=0), sizes, np.inf).min(axis=0)
+    return np.where(sizes > rounding * np.max(sizes, axis=0), sizes, np.inf).min(axis=0)
