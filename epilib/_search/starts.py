@@ -18,7 +18,7 @@ _FAVOURITES = 4  # controls that each get a start with all the effort; the rest 
 RANDOM = 2  # starts by default, which break any symmetry that the others keep
 _SPELLS = 8  # of constant effort in a random start
 _SHARES = (1, 0.3, 0.1, 0.03, 0.01)  # of its effort, to which a start may be cut back
-_BETWEEN = 7  # more shares, where one cut takes a total right across its limits
+_BETWEEN = 7  # more shares, within the first cut that takes a total to its limit or past it
 _RIDGE = 1.1  # times a miss of the limits: a cut that makes it so much worse leaves its valley
 _HORIZONS = (1, 0.5, 0.25, 0.75, 0.1)  # of the way from the shortest to the longest, in turn
 
@@ -92,12 +92,13 @@ def _affordable(survey: Survey, start: Policy) -> Policy:
 
     Far over a budget, the way back to it would erase what sets one start apart from another.
     But a great effort can treat as few cases as a slight one, and must not be cut back to that.
+    Nor must much be left unspent, since all of it may be needed to suppress an epidemic.
     """
     if not len(survey.stepper.most):
         return start
     shares, offsets = np.array(_SHARES), _offsets(survey, start, _SHARES)
-    if (leaps := (offsets[:-1] * offsets[1:] < 0).any(axis=1)).any():
-        k = leaps.argmax()
+    if (reaches := ((offsets[:-1] != 0) & (offsets[:-1] * offsets[1:] <= 0)).any(axis=1)).any():
+        k = reaches.argmax()
         between = np.geomspace(shares[k], shares[k + 1], _BETWEEN + 2)[1:-1]
         shares = np.insert(shares, k + 1, between)
         offsets = np.insert(offsets, k + 1, _offsets(survey, start, between), axis=0)
