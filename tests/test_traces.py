@@ -91,3 +91,11 @@ def test_a_limit_that_falls_too_far_is_reported_as_a_share():
 def test_a_cap_on_growth_holds_while_the_outbreak_is_minute():
     solution = lockdown("0.45*(1 - w)*S*I <= 0.2*I", seed=1e-7).solve()
     assert solution["w"] == pytest.approx(np.maximum(1 - 0.2 / 0.45 / solution["S"], 0), abs=1e-6)
+
+
+def test_a_late_peak_is_as_accurate_however_minute():
+    """I only falls, so the budget is best spent evenly by day 70, at half effort."""
+    budget = [{"integrand": "w^2", "at_most": 70 / 4}]
+    late = {"running_cost": "0", "peak_cost": "I*step(t - 70)", "budgets": budget}
+    solution = problem({"I": "-0.1*I - w*I"}, **late).solve()
+    assert solution.cost == pytest.approx(0.01 * exp(-0.6 * 70), rel=1e-5, abs=0)

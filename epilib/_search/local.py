@@ -25,9 +25,9 @@ from .._methods.retiming import rescheduled
 from .._methods.survey import FIRST_MESH, ROUGH, Survey
 from .._methods.sweep import sweep
 from ..errors import ConvergenceError
-from .refinement import culprit, endless, finer, for_corners, for_sharpness, knock_on
+from .refinement import CELLS, culprit, endless, finer, for_corners, for_sharpness, knock_on
 from .runner import ROUNDS, Runner
-from .switching import CELLS, with_arcs
+from .switching import with_arcs
 
 _FIRST = 2e-5  # the accuracy of the first mesh: an optimiser would profit from a larger error
 _SKETCH = 3e-4  # the tolerance of the sweeps on that mesh

@@ -25,6 +25,9 @@ _BULGE = 1 / 18  # of a parabola's second difference on a step: its rise within 
 _BESIDE = 10  # second differences under its ceiling: a peak may move there, a step or two away
 _KNOCK_ON = 30  # times the integration's error: what a residual may be, if the bounds are snug
 _CORNER = 1e-5  # of a control's size: this near to a bound, it is held by it
+CELLS = 96  # on which the arcs of a linear control can be told apart
+MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
+SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
 _MOST_CELLS = 600  # an answer that is still blurred on so many switches infinitely often
 _CELL_PARTS = 3  # at one time: with more, the answer before is too poor a start
 _BUSY = 2  # cells from a jump, within which the next solve may make another
@@ -35,7 +38,7 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
     """The candidate on a mesh that is finer where it matters; ``None`` if that is too large."""
     if (cells := for_sharpness(found)).max() > 1:
         # New cells take many iterations, which are cheaper on a rough mesh.
-        candidate, tol = with_finer_cells(found, cells), ROUGH
+        candidate, tol = with_finer_cells(found, cells), for_new_cells(found, ROUGH)
     else:
         needs = (_for_accuracy, _for_gaps, _for_excess, _for_stairs)
         parts = np.maximum(np.max([need(found) for need in needs], axis=0), wanted)
@@ -45,6 +48,14 @@ def finer(found: Inspection, wanted: np.ndarray | int = 1) -> Candidate | None:
     unknowns = candidate.policy.u.size + len(candidate.policy) * found.run.x.shape[1]
     fits = len(candidate.policy) <= MAX_STEPS and unknowns <= _MAX_UNKNOWNS
     return candidate if fits and not found.stepper.kernels.discrete else None
+
+
+def for_new_cells(found: Inspection, usual: float) -> float:
+    """The accuracy that they need. Blur that is left on many may be only the mesh's error."""
+    if len(found.blur) < MANY or (ratio := found.ratios["sharpness"]) <= 1:
+        return usual
+    achieved = found.pair.excess(found.tol) * found.tol
+    return float(np.clip(achieved * SHARPER / ratio, found.tol, usual))
 
 
 def culprit(found: Inspection) -> str:

@@ -25,11 +25,20 @@ from .._methods.lagrangian import RIDING
 from .._methods.pricing import best_prices
 from .._methods.reading import Reading
 from .._methods.survey import ROUGH
-from .refinement import culprit, finer, for_corners, for_sharpness, knock_on, with_finer_cells
+from .refinement import (
+    CELLS,
+    MANY,
+    SHARPER,
+    culprit,
+    finer,
+    for_corners,
+    for_new_cells,
+    for_sharpness,
+    knock_on,
+    with_finer_cells,
+)
 from .runner import Runner
 
-CELLS = 96  # on which the arcs of a linear control can be told apart
-_MANY = 2 * CELLS  # past this many, cells are cut only as far as the certificate demands
 #: The fewest steps with a singular arc, whose junctions the cost hardly depends on. A stiff model
 #: gets more at once: there, refining goes to the transients, and not to the slow states' errors.
 _SINGULAR, _SINGULAR_STIFF = 2 * CELLS, 4 * CELLS
@@ -39,7 +48,6 @@ _EFFORT = 300  # iterations, on the mesh that a rough answer needs, for all the 
 _SLIDE = 0.02  # of the horizon: a switch that went further at once would need another mesh
 _NIGH = 2e-4  # the same on the last meshes, which are made for the switches where they are
 _SLIDING = 3e-4  # the accuracy while they slide, which takes many iterations
-_SHARPER = 0.1  # of what a blurred answer is allowed to lose: the aim, while it is cheap
 _FLAT = 100  # times the tolerance: so little to gain within the cells may mean a flat cost
 _UNMOVED = 0.1  # an integration error that changes by less is not being refined, and no excuse
 _RESTING = 8  # steps at a ceiling: more than a path that only touches it spends there
@@ -61,7 +69,7 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
         slid = _slide(runner, rough, parts)
         rough = rough if slid.candidate.failure else slid
         dear = rough.policy.mesh.scheme.damps or len(runner.history) * len(rough.policy) > _PATIENCE
-        parts = for_sharpness(rough, 1 if dear or len(rough.blur) >= _MANY else _aim(rough))
+        parts = for_sharpness(rough, 1 if dear or len(rough.blur) >= MANY else _aim(rough))
         last = slid.candidate.failure or parts.max() == 1 or not left
         if (last or not dear) and (sharp := _by_any_reading(runner, rough, slid=True)):
             return sharp, 0
@@ -73,18 +81,18 @@ def with_arcs(runner: Runner, rough: Inspection, start: Candidate) -> tuple[Insp
 
 def _aim(rough: Inspection) -> float:
     """The share of its tolerance to which the sharpness is worth bringing."""
-    filled = rough.room().sum() < _SHARPER * rough.tolerance("sharpness")
+    filled = rough.room().sum() < SHARPER * rough.tolerance("sharpness")
     if filled and rough.rides[:, rough.survey.shared].any():
         return 1  # on finer cells, the controls would only take more turns at their cap
     if Reading(rough, slid=True).chatters or rough.excess.max() > RIDING:
-        return _SHARPER
-    return _SHARPER * min(rough.ratios["sharpness"], 1)  # what is left may hide a brief arc
+        return SHARPER
+    return SHARPER * min(rough.ratios["sharpness"], 1)  # what is left may hide a brief arc
 
 
 def _slide(runner: Runner, rough: Inspection, parts: np.ndarray) -> Inspection:
     """Cut the cells, and let the switches slide."""
     closer = with_finer_cells(rough, parts)
-    policy = resolve(runner.survey.pair(closer.policy), _SLIDING).policy
+    policy = resolve(runner.survey.pair(closer.policy), for_new_cells(rough, _SLIDING)).policy
     return runner.improve(replace(closer, policy=policy), True, _SLIDE)
 
 
