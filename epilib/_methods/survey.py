@@ -62,10 +62,8 @@ class Survey:
 
     def _run_levels(self, first: Policy, idle: Pair | None) -> list[Run]:
         runs = [idle.fine] if idle else []
-        for bound, policy in (
-            (self.stepper.high, idle.policy if idle else first),
-            (self.stepper.low, first),
-        ):
+        for bound in self.stepper.high, self.stepper.low:
+            policy = idle.policy if idle else first
             for level in _LEVELS if (bound != self.rest).any() else ():
                 effort = self.rest + level * (bound - self.rest)
                 if pair := self._glance(policy, effort, len(first)):

@@ -25,7 +25,7 @@ MOVES = 10  # of the walls at most: as from a rate to the world's population
 _OUTWARD = np.array([[-1], [1]])
 _WALLS = 10.0 ** np.arange(15, -16, -1)  # where the first may stand, in any units that a model has
 #: A slight effort moves some state by a share of its size that is more than rounding and less than
-#: a third, and ten times less effort does under half as much.
+#: this, and ten times less effort does under half as much.
 _ROUNDING, _SLIGHT, _UNSATED = 1e-9, 0.3, 2
 _FIRST = 1000  # times the greatest slight effort: where the first wall stands
 _VAST = 100  # if no effort is slight, a wall stands at 1 in front of any bound over this
