@@ -1,7 +1,12 @@
 """A budget that is about enough to keep an epidemic down until the horizon."""
 
+from itertools import pairwise
+from math import exp, log
+
 import pytest
 from reference import reintegrate, state
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
 
 
 @pytest.mark.parametrize(
@@ -36,7 +41,17 @@ def test_the_error_of_the_mesh_does_not_pass_for_blur_where_timing_hardly_matter
         running_cost="I",
         budgets=[{"integrand": "w", "at_most": 84.65}],
     ).solve()
-    block = solution.problem.simulate({"w": [1] * 84 + [0.65] + [0] * 215})
+
+    def block(start):
+        y = [0.99999827, log(1.73e-6), 0]
+        for span, w in zip(pairwise([0, start, start + 84.65, 300]), (0, 1, 0), strict=True):
+            y = solve_ivp(rates, span, y, "DOP853", args=(w,), rtol=1e-12, atol=1e-14).y[:, -1]
+        return y[2]
+
+    def rates(t, y, w):
+        return [-0.52 * y[0] * exp(y[1]), 0.52 * y[0] - 0.15 - w, exp(y[1])]
+
+    best = minimize_scalar(block, bounds=(25, 35)).fun
     blur = solution.certificate.checks.get("sharpness", [0])[0]
-    assert solution.cost == pytest.approx(block.cost, rel=1e-6 + blur)
+    assert solution.cost == pytest.approx(best, rel=1e-6 + blur)
     assert reintegrate(solution)[0][1] == pytest.approx(84.65, rel=1e-6)
