@@ -1,101 +1,91 @@
-"""Costs, targets and caps that hang on a state when it has all but vanished."""
-
-from math import exp, log
+"""States that start from nothing and are seeded by a trace, and states that die out for good."""
 
 import numpy as np
 import pytest
 from reference import state
+from scipy.integrate import solve_ivp
 
-from epilib import ConvergenceError, InfeasibleError
-
-SIR = {"S": "-0.4*S*I", "I": "0.4*S*I - 0.2*I - w*I"}
-SEIR = {"S": "-0.4*S*I", "E": "0.4*S*I - 0.3*E", "I": "0.3*E - 0.2*I - w*I"}
-
-
-def problem(equations=SIR, top=1, horizon=100, running_cost="w^2", **keywords):
-    initial = {name: {"S": 0.99, "I": 0.01}.get(name, 0) for name in equations}
-    keywords = {"initial": initial, "bounds": {"w": (0, top)}} | keywords
-    return state(equations, horizon=horizon, running_cost=running_cost, **keywords)
+ARRIVAL = 1.57
+#: What seeds the outbreak in J, as a formula and as a function. E falls from 0.1 at the rate 5.
+SEEDS = {
+    "spillover": (f"1e-12*step(t - {ARRIVAL})*E", lambda t: 1e-13 * np.exp(-5 * t)),
+    "import": ("1e-12*exp(-(t - 20)^2)", lambda t: 1e-12 * np.exp(-((t - 20) ** 2))),
+}
 
 
-@pytest.mark.parametrize("top", [1, 3])
-def test_a_last_trace_may_be_the_cost(top):
-    solution = problem({"I": "0.1*I - w*I"}, top, running_cost="0", final_cost="I").solve()
-    assert solution.cost == pytest.approx(0.01 * exp(100 * (0.1 - top)), rel=1e-6, abs=0)
-
-
-@pytest.mark.parametrize(
-    ("equations", "target"), [(SIR, "I == 0"), (SIR, "0 >= 2*I"), (SEIR, "E + I == 0")]
-)
-def test_a_state_that_only_decays_cannot_end_at_zero(equations, target):
-    with pytest.raises(InfeasibleError, match="never reaches it.*small positive level") as caught:
-        problem(equations, final_constraints=[target]).solve()
-    assert 0 <= caught.value.reachable[0] < 1e-5 < caught.value.reachable[1]
-
-
-def test_a_state_that_is_drawn_down_can():
-    solution = problem({"I": "-w"}, final_constraints=["I == 0"]).solve()
-    assert solution.cost == pytest.approx(0.01**2 / 100)
-
-
-def test_a_policy_is_not_certified_for_coming_near_to_zero():
-    """One day of full effort empties I, for 1. A steady 0.16 comes within 1e-8, for 2.4."""
-    daily = problem({"I": "1.02*I*(1 - w)"}, discrete=True, final_constraints=["I == 0"])
-    try:
-        assert daily.solve().cost == pytest.approx(1)
-    except ConvergenceError as error:
-        assert not error.last.certificate.passed
-
-
-def test_the_far_end_of_a_range_is_zero_if_it_is_a_mere_trace():
-    vaccination = {"S": "-0.4*S*I - w*S", "I": "0.4*S*I - 0.2*I"}
-    with pytest.raises(InfeasibleError, match=r"reach only 0 to 0\.4"):
-        problem(vaccination, final_constraints=["S >= 0.9"]).solve()
-
-
-@pytest.mark.parametrize("limit", [1e-9, 1e-15])
-def test_a_minute_cap_after_a_deadline_costs_what_it_does_in_logarithms(limit):
-    """The epidemic is best left to burn out first. I then falls by itself, after the deadline."""
-    solution = problem(horizon=160, constraints=[f"I*step(t - 140) <= {limit}"]).solve()
-    logged = problem(
-        {"S": "-0.4*S*exp(L)", "L": "0.4*S - 0.2 - w"},
-        initial={"S": 0.99, "L": log(0.01)},
-        horizon=140,
-        final_constraints=[f"L <= {log(limit)}"],
+def seeded(seed, horizon):
+    infection = "0.702*(1 - u)*S*J"
+    return state(
+        {"S": f"-{infection}", "E": "-5*E", "J": f"{SEEDS[seed][0]} + {infection} - 0.129*J"},
+        initial={"S": 1, "E": 0.1, "J": 0},
+        horizon=horizon,
+        bounds={"u": (0, 0.73)},
+        running_cost="E + J + 10*J^2 + 0.34*u^2",
     )
-    assert solution.cost == pytest.approx(logged.solve().cost, rel=1e-5)
 
 
-def lockdown(cap, seed=1e-3):
-    infection = "0.45*(1 - w)*S*I"
-    equations = {"S": f"-{infection}", "I": f"{infection} - 0.15*I"}
-    return problem(equations, initial={"S": 1 - seed, "I": seed}, constraints=[cap])
+def cost_by_scipy(seed, solution):
+    def rates(t, y):
+        (S, J, _), u = y, solution.at("u", t)
+        infection = 0.702 * (1 - u) * S * J
+        return -infection, SEEDS[seed][1](t) + infection - 0.129 * J, J + 10 * J**2 + 0.34 * u**2
+
+    accuracy = {"rtol": 1e-9, "atol": [1e-12, 1e-30, 1e-12], "max_step": 1}
+    run = solve_ivp(rates, (ARRIVAL, solution.horizon), [1, 0, 0], **accuracy)
+    early = np.linspace(0, ARRIVAL, 1001)
+    return 0.1 / 5 + np.trapezoid(0.34 * solution.at("u", early) ** 2, early) + run.y[2, -1]
+
+
+@pytest.mark.parametrize("horizon", [200, 365])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_outbreak_from_a_trace_is_simulated(seed, horizon):
+    solution = seeded(seed, horizon).simulate({"u": 0.3})
+    assert solution["J"].max() > 0.3
+    assert solution.cost == pytest.approx(cost_by_scipy(seed, solution), rel=1e-6)
+
+
+def test_a_trace_of_one_state_grows_in_another():
+    problem = state(
+        {"m": "-100*m", "I": "step(t - 0.5)*(m + I/2) + 0*u"},
+        initial={"m": 1, "I": 0},
+        horizon=100,
+        bounds={"u": (0, 1)},
+        running_cost="u^2",
+    )
+    exact = np.exp(-50 + 99.5 / 2) / 100.5
+    assert problem.simulate({"u": 0})["I"][-1] == pytest.approx(exact, rel=1e-6)
+
+
+def test_an_outbreak_from_a_trace_gets_the_cheaper_of_its_two_optima():
+    solution = seeded("spillover", 200).solve()
+    assert solution.cost == pytest.approx(cost_by_scipy("spillover", solution), rel=1e-6)
+    assert solution.cost < 20.263  # the other costs 20.865
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_outbreak_from_a_trace_is_solved_when_the_model_is_stiff(seed):
+    solution = seeded(seed, 365).solve(starts=1)
+    assert solution.cost == pytest.approx(cost_by_scipy(seed, solution), rel=1e-6)
 
 
 @pytest.mark.parametrize(
-    "limit", ["0.1 - 0.09999*step(t - 70)", "1e-5 + 1000*(1 - step(t - 80))", "exp(-0.12*t)"]
+    ("pools", "outflow", "closed_form", "effort"),
+    [
+        ({"E": "-50*E"}, "50*E", "0.25*exp(-50*t)", "0.3*u^2"),
+        ({"E": "-5*E"}, "5*E", "0.025*exp(-5*t)", "0.3*u"),
+        ({"E": "5*(A - E)", "A": "-10*A"}, "5*E", "0.05*exp(-5*t) - 0.025*exp(-10*t)", "0.3*u^2"),
+    ],
 )
-def test_a_limit_that_falls_far_is_kept_to_six_digits_of_what_is_left(limit):
-    solution, share = lockdown(f"I <= {limit}").solve(), lockdown(f"I/({limit}) <= 1")
-    assert solution.cost == pytest.approx(share.solve().cost, rel=1e-6)
-    less = {"w": lambda t: 0.9999 * solution.at("w", t)}
-    assert "constraints" in solution.problem.certify(less).failures
+def test_a_pool_that_empties_acts_as_its_closed_form(pools, outflow, closed_form, effort):
+    def problem(pools, inflow):
+        infection = "0.4*(1 - u)*S*I"
+        return state(
+            {"S": f"-{infection}", "I": f"{inflow} + {infection} - 0.15*I"} | pools,
+            initial={"S": 0.99, "I": 0} | dict.fromkeys(pools, 0.005),
+            horizon=365,
+            bounds={"u": (0, 0.5)},
+            running_cost=f"I + 10*I^2 + {effort}",
+        )
 
-
-def test_a_limit_that_falls_too_far_is_reported_as_a_share():
-    """Under full effort, I is 1e-3*exp(-3) on day 20: about 50 times the limit."""
-    with pytest.raises(InfeasibleError, match=r"breaks it by 48\.7\d times its limit"):
-        lockdown("I <= 1e-6 + 0.1*(1 - step(t - 20))").solve()
-
-
-def test_a_cap_on_growth_holds_while_the_outbreak_is_minute():
-    solution = lockdown("0.45*(1 - w)*S*I <= 0.2*I", seed=1e-7).solve()
-    assert solution["w"] == pytest.approx(np.maximum(1 - 0.2 / 0.45 / solution["S"], 0), abs=1e-6)
-
-
-def test_a_late_peak_is_as_accurate_however_minute():
-    """I only falls, so the budget is best spent evenly by day 70, at half effort."""
-    budget = [{"integrand": "w^2", "at_most": 70 / 4}]
-    late = {"running_cost": "0", "peak_cost": "I*step(t - 70)", "budgets": budget}
-    solution = problem({"I": "-0.1*I - w*I"}, **late).solve()
-    assert solution.cost == pytest.approx(0.01 * exp(-0.6 * 70), rel=1e-5, abs=0)
+    closed = problem({}, closed_form).solve(starts=1)
+    assert problem(pools, outflow).solve(starts=1).cost == pytest.approx(closed.cost, rel=1e-6)
