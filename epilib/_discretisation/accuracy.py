@@ -112,11 +112,8 @@ class Pair:
     @cached_property
     def _sizes(self) -> np.ndarray:
         """Each state's largest value; or, at a node, the less that would double a minute path."""
-        sizes, stepper, policy = (
-            np.full(self._drift.shape, self._largest),
-            self.stepper,
-            self.policy,
-        )
+        stepper, policy = self.stepper, self.policy
+        sizes = np.full(self._drift.shape, self._largest)
         if not np.isfinite(self.minute).any():
             return sizes
         step = np.arange(len(policy))

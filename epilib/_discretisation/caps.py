@@ -14,10 +14,8 @@ from .symbolic import Symbols
 _SWING = 5  # a descent may miss a cap by a few per cent of its scale, which must stay a small miss
 _PADDING = 0.01  # of the least limit: it leaves four digits of a share as they are
 _NEAR = 2  # times its least size: a parabola that grazes 0 has no three samples running under it
-_SAMPLES, _QUARTERS = (
-    1001,
-    (0.25, 0.5, 0.75),
-)  # of the horizon and of a spell: where a limit is read
+_SAMPLES = 1001  # even times at which a limit is read
+_QUARTERS = (0.25, 0.5, 0.75)  # of each spell between corners, which may be briefer than their gaps
 _GONE = 1e-30  # of a state's initial value: where it starts to count as 0
 
 

@@ -82,8 +82,10 @@ def check_end(task: Task, survey: Survey, options: Options) -> None:
 
     Some policy would come within the tolerance, at a cost that only the tolerance decides.
     """
-    for row in (_upright(isolated(task, each)) for each in task.constraints):
-        if row.kind == "final" and row.high == 0 and _never_empty(survey.stepper, row.expression):
+    for row in (
+        _upright(isolated(task, each)) for each in task.constraints if each.kind == "final"
+    ):
+        if row.high == 0 and _never_empty(survey.stepper, row.expression):
             trace = _TOLERANCE * survey.floor[1:].min()
             low, high = (extreme(task, row, sign, (), options, trace) for sign in (1, -1))
             if low >= 0:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
 
@@ -83,10 +83,6 @@ class Search:
         if first and self._thorough and self._rugged:
             self._look_further()
             self._solve_waiting()
-
-    def keep_only(self, wanted: Callable[[Policy], bool]) -> None:
-        """Of the answers after the best."""
-        self.answers[1:] = [answer for answer in self.answers[1:] if wanted(answer.found.policy)]
 
     def _solve_waiting(self) -> None:
         done, waiting = self.roughs[: self._finished], self.roughs[self._finished :]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,13 +57,10 @@ def widen(task: Task, run: _Run, guesses: list[Policy]) -> Walled:
         if not (tried and walled(task, box).any()):
             return Walled(search)
         if isinstance(outcome := record.after_search(search, tried[0].found), Walled):
-            search.keep_only(partial(_clear, task, box))
+            clear = (a for a in search.answers[1:] if not pressing(task, box, a.found.policy).any())
+            search.answers[1:] = clear
             return outcome
         survey, guesses = Survey(Stepper(outcome)), [tried[0].found.policy]
-
-
-def _clear(task: Task, box: Task, policy: Policy) -> bool:
-    return not pressing(task, box, policy).any()
 
 
 class _Record:
